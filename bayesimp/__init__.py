@@ -1,0 +1,48 @@
+"""Fast Bayesian and robust multiple imputation on JAX."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesimp.errors import ImputationWarning, InputError
+
+if TYPE_CHECKING:
+    from bayesimp.analysis.foreign import pool
+    from bayesimp.analysis.pooling import Pooled, pool_estimates
+    from bayesimp.api import impute
+    from bayesimp.imputations import Imputations
+    from bayesimp.plan.model import Model
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ImputationWarning",
+    "Imputations",
+    "InputError",
+    "Model",
+    "Pooled",
+    "impute",
+    "pool",
+    "pool_estimates",
+]
+
+# Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
+_HOMES = {
+    "Imputations": "imputations",
+    "Model": "plan.model",
+    "Pooled": "analysis.pooling",
+    "impute": "api",
+    "pool": "analysis.foreign",
+    "pool_estimates": "analysis.pooling",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesimp' has no attribute {name!r}")
+    return getattr(import_module(f"bayesimp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

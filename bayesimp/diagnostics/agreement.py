@@ -1,0 +1,62 @@
+"""The rule by which chains count as agreeing.
+
+It uses the R-hat of Vehtari et al. (2021), the number that ArviZ reports. It is computed here
+because importing ArviZ takes longer than most runs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+FEWEST_SWEEPS = 6
+_USUAL_LIMIT = 1.1
+_FALSE_ALARMS = 0.01
+
+
+def after_warm_up(traces: np.ndarray) -> np.ndarray:
+    """The last two thirds of (chain, sweep, ...) traces, an even number of sweeps."""
+    sweeps = traces.shape[1]
+    return traces[:, sweeps - max(2 * sweeps // 3 // 2 * 2, min(sweeps, 2)) :]
+
+
+def r_hat(kept: np.ndarray) -> np.ndarray:
+    """The rank-normalised split R-hat of each quantity; NaN for one that never changes."""
+    halves = np.concatenate(np.split(kept, 2, axis=1))
+    folded = np.abs(halves - np.median(halves, axis=(0, 1)))
+    return np.fmax(_classic(_normal_scores(halves)), _classic(_normal_scores(folded)))
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    import pandas as pd
+    from scipy.special import ndtri
+
+    ranks = pd.DataFrame(draws.reshape(-1, draws.shape[2])).rank().to_numpy()
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
+
+
+def _classic(draws: np.ndarray) -> np.ndarray:
+    length = draws.shape[1]
+    within, between = draws.var(axis=1, ddof=1).mean(axis=0), draws.mean(axis=1).var(axis=0, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt((length - 1) / length + between / within)
+
+
+def limit(chains: int, kept_sweeps: int, quantities: int) -> float:
+    """1.1, or more where so few draws of so many quantities would pass that by chance."""
+    from scipy.special import fdtri
+
+    halves, length = 2 * chains, kept_sweeps // 2
+    ratio = fdtri(halves - 1, halves * (length - 1), 1 - _FALSE_ALARMS / (2 * quantities))
+    return max(_USUAL_LIMIT, float(np.sqrt((length - 1 + ratio) / length)))
+
+
+def disagreeing(traces: np.ndarray) -> np.ndarray:
+    """Which quantities of (chain, sweep, quantity) traces the chains disagree on."""
+    kept = after_warm_up(traces)
+    return r_hat(kept) > limit(*kept.shape)
+
+
+def settled(traces: np.ndarray) -> bool:
+    """With few chains R-hat is noisy, and a short run could pass on its wide limit alone."""
+    chains, sweeps, _ = traces.shape
+    return chains * sweeps >= 60 and not disagreeing(traces).any()

@@ -1,0 +1,69 @@
+"""Traces and parameter draws through ArviZ, whose interface changed at version 1."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesimp.diagnostics.agreement import after_warm_up
+from bayesimp.methods.result import ParameterDraws
+
+STATISTICS = ("mean", "spread")
+
+
+@contextmanager
+def _arviz() -> Iterator[Any]:
+    """ArviZ warns of its next version, and of more chains than draws, which is normal here."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+
+        yield arviz
+
+
+def container(warm_up: dict, posterior: dict, coords: dict, dims: dict) -> Any:
+    groups = {"posterior": posterior} | ({"warmup_posterior": warm_up} if warm_up else {})
+    with _arviz() as arviz:
+        if int(arviz.__version__.split(".")[0]) >= 1:
+            return arviz.from_dict(groups, coords=coords, dims=dims, save_warmup=True)
+        return arviz.from_dict(**groups, coords=coords, dims=dims, save_warmup=bool(warm_up))
+
+
+def to_arviz(traces: Mapping[Hashable, np.ndarray], parameters: Sequence[ParameterDraws]) -> Any:
+    stacked = np.stack(list(traces.values()), axis=2)
+    variables = {name: stacked[..., index] for index, name in enumerate(STATISTICS)}
+    coords: dict[str, Any] = {"column": [str(label) for label in traces]}
+    dims = {name: ["column"] for name in STATISTICS}
+    for draws in parameters:
+        name = draws.name.replace("/", "_")  # a slash would name a group in ArviZ 1
+        single = draws.coef.shape[2] == 1
+        variables[f"{name}.coef"] = draws.coef[:, :, 0] if single else draws.coef
+        dims[f"{name}.coef"] = [f"{name}.level", f"{name}.term"][single:]
+        coords[f"{name}.term"] = list(draws.terms)
+        if draws.aux.shape[2]:
+            scalar = draws.aux.shape[2] == 1
+            variables[f"{name}.{draws.aux_name}"] = draws.aux[..., 0] if scalar else draws.aux
+    warm = stacked.shape[1] - after_warm_up(stacked).shape[1]
+    warm_up = {name: values[:, :warm] for name, values in variables.items() if warm}
+    return container(warm_up, {name: v[:, warm:] for name, v in variables.items()}, coords, dims)
+
+
+def diagnostics(traces: Mapping[Hashable, np.ndarray]) -> pd.DataFrame:
+    labels = pd.Index(list(traces), tupleize_cols=False)
+    index = pd.MultiIndex.from_product([labels, STATISTICS], names=["column", "statistic"])
+    frame = pd.DataFrame(np.nan, index, ["r_hat", "ess_bulk"])
+    if not traces:
+        return frame
+    kept = after_warm_up(np.concatenate(list(traces.values()), axis=2))
+    if kept.shape[1] >= 4:
+        data = container({}, {"trace": kept}, {}, {})
+        with _arviz() as arviz:
+            if len(kept) > 1:
+                frame["r_hat"] = np.asarray(arviz.rhat(data)["trace"])
+            frame["ess_bulk"] = np.asarray(arviz.ess(data, method="bulk")["trace"])
+    return frame

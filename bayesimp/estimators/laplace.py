@@ -1,0 +1,42 @@
+"""Draws from the normal approximation at the posterior mode."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.estimators.base import Fit, Memory, Status
+from bayesimp.estimators.newton import Mode, Posterior, find_mode
+from bayesimp.families import SmoothFamily
+from bayesimp.numerics.regression import Regression, colour
+from bayesimp.numerics.sampling import normal_quantile, uniform
+
+_PROPOSALS = 5
+
+
+def laplace(key: Array, family: SmoothFamily, data: Regression, memory: Memory) -> Fit:
+    posterior = Posterior(family, data)
+    mode = find_mode(posterior, memory.parameters)
+    point, draw = posterior.unflatten(mode.theta), posterior.unflatten(_draw(key, posterior, mode))
+    return Fit(point, draw, point, data.weight > 0, Status.NOT_CONVERGED.when(~mode.converged))
+
+
+def _draw(key: Array, posterior: Posterior, mode: Mode) -> Array:
+    """A few Metropolis steps among Laplace draws.
+
+    Under separation the posterior is lopsided, and a plain normal draw lands now and then on the
+    side that the data rule out. These steps discard such draws and leave a good fit as it is.
+    """
+    u = uniform(key, (_PROPOSALS, len(mode.theta) + 1))
+
+    def propose(state: tuple[Array, Array], u: Array) -> tuple[tuple[Array, Array], None]:
+        theta, log_ratio = state
+        z = normal_quantile(u[1:]) * posterior.free
+        proposal = mode.theta + colour(mode.factor, z.reshape(mode.factor.shape[:2])).ravel()
+        proposed_ratio = posterior.log_density(proposal) + z @ z / 2
+        accepted = jnp.log(u[0]) < proposed_ratio - log_ratio
+        kept = jnp.where(accepted, proposal, theta), jnp.where(accepted, proposed_ratio, log_ratio)
+        return kept, None
+
+    return lax.scan(propose, (mode.theta, jnp.array(-jnp.inf)), u)[0][0]

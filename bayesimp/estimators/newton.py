@@ -1,0 +1,106 @@
+"""The posterior mode of a smooth family, by Newton's method with a reused factorisation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.families import SmoothFamily
+from bayesimp.numerics.regression import Parameters, Regression, colour, factorise, whiten
+
+_CLOSE_ENOUGH = 0.05  # distance left to the mode, in posterior standard deviations
+_STALE_AFTER = 0.25  # a parameter's move beyond which the curvature is computed again
+_MOST_FACTORISATIONS, _STEPS_PER_FACTORISATION = 40, 8
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A family's log-posterior as a function of one flat vector."""
+
+    family: SmoothFamily
+    data: Regression
+
+    @cached_property
+    def free(self) -> Array:
+        return flatten(self.family.free(self.data))
+
+    def unflatten(self, theta: Array) -> Parameters:
+        linear, _ = self.family.shape(self.family.capacity)
+        size = linear * self.data.x.shape[1]
+        return Parameters(theta[:size].reshape(linear, -1), theta[size:])
+
+    def log_density(self, theta: Array) -> Array:
+        parameters, data = self.unflatten(theta), self.data
+        eta = parameters.coef @ data.x.T
+        rows = self.family.log_density(eta, parameters.aux, data.y, data.levels)
+        return rows @ data.weight + self.family.log_prior(parameters, data)
+
+    def factor(self, theta: Array) -> Array:
+        blocks = self.family.curvature(self.unflatten(theta), self.data)
+        return factorise(blocks, self.free.reshape(blocks.shape[:2]))
+
+
+def flatten(parameters: Parameters) -> Array:
+    return jnp.concatenate([parameters.coef.ravel(), parameters.aux])
+
+
+class Mode(NamedTuple):
+    theta: Array
+    factor: Array  # (blocks, size, size) Cholesky factors of the curvature
+    converged: Array
+
+
+class _Search(NamedTuple):
+    theta: Array
+    value: Array
+    direction: Array
+    length: Array
+    distance: Array
+    steps: Array
+
+
+def find_mode(posterior: Posterior, start: Parameters) -> Mode:
+    free = posterior.free
+    first = jnp.where(free, flatten(start), 0.0)
+
+    def refactorise(state: tuple[Array, Mode]) -> tuple[Array, Mode]:
+        count, mode = state
+        factor = posterior.factor(mode.theta)
+        search = _climb(posterior, mode.theta, factor)
+        fresh = jnp.abs(search.theta - mode.theta).max() < _STALE_AFTER
+        return count + 1, Mode(search.theta, factor, fresh & (search.distance < _CLOSE_ENOUGH))
+
+    def unfinished(state: tuple[Array, Mode]) -> Array:
+        return ~state[1].converged & (state[0] < _MOST_FACTORISATIONS)
+
+    empty = jnp.zeros(jax.eval_shape(posterior.factor, first).shape)
+    initial = (jnp.int32(0), Mode(first, empty, jnp.bool_(False)))
+    return lax.while_loop(unfinished, refactorise, initial)[1]
+
+
+def _climb(posterior: Posterior, theta: Array, factor: Array) -> _Search:
+    """Steps with one factorisation. A step that does not improve is tried again, shorter."""
+
+    def step(search: _Search) -> _Search:
+        trial = search.theta + search.length * search.direction
+        value, gradient = jax.value_and_grad(posterior.log_density)(trial)
+        white = whiten(factor, jnp.where(posterior.free, gradient, 0.0).reshape(factor.shape[:2]))
+        direction = colour(factor, white).ravel()
+        length = jnp.minimum(2 * search.length, 1.0)
+        moved = _Search(trial, value, direction, length, jnp.linalg.norm(white), search.steps + 1)
+        stayed = search._replace(length=search.length / 4, steps=search.steps + 0.25)
+        better = (value >= search.value) & jnp.isfinite(moved.distance)
+        return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
+
+    def unfinished(search: _Search) -> Array:
+        return (search.distance >= _CLOSE_ENOUGH) & (search.steps < _STEPS_PER_FACTORISATION)
+
+    # The first step has no length: it only evaluates the starting point.
+    infinity, zero = jnp.array(jnp.inf), jnp.zeros(())
+    initial = _Search(theta, -infinity, jnp.zeros_like(theta), zero + 1, infinity, zero)
+    return lax.while_loop(unfinished, step, initial)

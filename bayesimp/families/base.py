@@ -1,0 +1,125 @@
+"""What a likelihood has to provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesimp.numerics.regression import Parameters, Regression
+from bayesimp.numerics.scales import Scale
+
+
+class Domain(ABC):
+    """The kind of value that a likelihood is written for."""
+
+    @abstractmethod
+    def to_model(self, values: Array, scale: Scale) -> Array: ...
+
+    @abstractmethod
+    def to_data(self, y: Array, scale: Scale) -> Array: ...
+
+
+class _Real(Domain):
+    def to_model(self, values: Array, scale: Scale) -> Array:
+        return scale.standardise(values)
+
+    def to_data(self, y: Array, scale: Scale) -> Array:
+        return scale.restore(y)
+
+
+class _Count(Domain):
+    def to_model(self, values: Array, scale: Scale) -> Array:
+        return values
+
+    def to_data(self, y: Array, scale: Scale) -> Array:
+        return scale.admit(y)
+
+
+class _Level(Domain):
+    def to_model(self, values: Array, scale: Scale) -> Array:
+        return (values > scale.support[:, None]).sum(axis=0).astype(float)
+
+    def to_data(self, y: Array, scale: Scale) -> Array:
+        level = jnp.clip(y.astype(int), 0, scale.levels - 1)
+        return jnp.where(jnp.isnan(y), jnp.nan, scale.support[level])
+
+
+REAL, COUNT, LEVEL = _Real(), _Count(), _Level()
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """A likelihood. Equal instances share compiled code.
+
+    `eta` is always the (linear predictors, rows) array `coef @ x.T`.
+    """
+
+    capacity: int = 0  # the most categories that this instance has room for
+
+    domain: ClassVar[Domain]
+    posteriors: ClassVar[tuple[str, ...]]  # the first is the default
+    aux_name: ClassVar[str] = "aux"
+    ordered: ClassVar[bool] = True  # one linear predictor ranks the rows, so donors can be matched
+    most_levels: ClassVar[float] = float("inf")
+
+    @classmethod
+    def sized(cls, levels: int, width: int) -> Family:
+        """The instance for a response with `levels` categories and `width` predictors."""
+        return cls()
+
+    def shape(self, levels: int) -> tuple[int, int]:
+        """How many linear predictors and auxiliary parameters `levels` categories take."""
+        return 1, 0
+
+    def zeros(self, width: int) -> Parameters:
+        linear, aux = self.shape(self.capacity)
+        return Parameters(jnp.zeros((linear, width)), jnp.zeros(aux))
+
+    def start(self, data: Regression) -> Parameters:
+        """Where a fit begins when there is no earlier one."""
+        return self.zeros(data.x.shape[1])
+
+    @abstractmethod
+    def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:
+        """One draw for each row, on the model scale."""
+
+    @abstractmethod
+    def expect(self, eta: Array, aux: Array, scale: Scale) -> Array:
+        """Each row's mean, or its most probable category."""
+
+
+@dataclass(frozen=True)
+class SmoothFamily(Family):
+    """A likelihood whose posterior is found by Newton's method.
+
+    Its parameters are laid out as `coef.ravel()` and then `aux`.
+    """
+
+    posteriors = ("laplace",)
+
+    @abstractmethod
+    def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        """Each row's log-density, up to terms that are free of the parameters."""
+
+    @abstractmethod
+    def curvature(self, parameters: Parameters, data: Regression) -> Array:
+        """The posterior's information matrix as (blocks, size, size) diagonal blocks."""
+
+    def log_prior(self, parameters: Parameters, data: Regression) -> Array:
+        return -(data.precision * parameters.coef**2).sum() / 2
+
+    def free(self, data: Regression) -> Parameters:
+        """Which parameters are fitted; the others pad a shared shape and stay at 0."""
+        linear, aux = self.shape(self.capacity)
+        used_linear, used_aux = self.shape(data.levels)  # type: ignore[arg-type]
+        coef = (jnp.arange(linear) < used_linear)[:, None] & data.active
+        return Parameters(coef, jnp.arange(aux) < used_aux)
+
+
+def rounded_up(levels: int) -> int:
+    """Room for `levels` categories, in steps, so that similar columns share compiled code."""
+    return -(-levels // 4) * 4

@@ -1,0 +1,34 @@
+"""Linear regression with normal errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesimp.families.base import REAL, Family
+from bayesimp.numerics.regression import Parameters, Regression
+from bayesimp.numerics.sampling import truncated_normal
+from bayesimp.numerics.scales import Scale
+
+
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """`aux` holds σ."""
+
+    domain = REAL
+    posteriors = ("exact",)
+    aux_name = "sigma"
+
+    def shape(self, levels: int) -> tuple[int, int]:
+        return 1, 1
+
+    def start(self, data: Regression) -> Parameters:
+        return super().start(data)._replace(aux=jnp.ones(1))
+
+    def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:
+        return truncated_normal(key, eta[0], aux[0], *scale.limits())
+
+    def expect(self, eta: Array, aux: Array, scale: Scale) -> Array:
+        return eta[0]

@@ -1,0 +1,61 @@
+"""Negative binomial regression: counts with variance μ + αμ²."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import block_diag
+
+from bayesimp.families.poisson import Poisson, rate
+from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.sampling import gamma, poisson
+from bayesimp.numerics.scales import Scale
+
+# The prior on log α spans all but Poisson (α = 0.001) to far more spread than geometric (α = 20).
+_PRIOR_MEAN, _PRIOR_SD = -2.0, 2.5
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """`aux` holds log α."""
+
+    aux_name = "log_alpha"
+
+    def shape(self, levels: int) -> tuple[int, int]:
+        return 1, 1
+
+    def start(self, data: Regression) -> Parameters:
+        return super().start(data)._replace(aux=jnp.array([-1.0]))
+
+    def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        size, log_odds = jnp.exp(-aux[0]), eta[0] + aux[0]
+        ways = lax.lgamma(y + size) - lax.lgamma(size)
+        return ways + y * log_odds - (y + size) * jax.nn.softplus(log_odds)
+
+    def log_prior(self, parameters: Parameters, data: Regression) -> Array:
+        dispersion = ((parameters.aux[0] - _PRIOR_MEAN) / _PRIOR_SD) ** 2 / 2
+        return super().log_prior(parameters, data) - dispersion
+
+    def curvature(self, parameters: Parameters, data: Regression) -> Array:
+        coef, aux = parameters
+        eta, size = coef @ data.x.T, jnp.exp(-aux[0])
+        odds = eta[0] + aux[0]
+        row_information = (data.y + size) * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
+        slopes = weighted_gram(data.x, data.weight * row_information) + jnp.diag(data.precision)
+
+        # A central difference: the trigamma function would double this family's compile time.
+        step = 0.05
+        at = jax.vmap(lambda a: self.log_density(eta, a, data.y, data.levels) @ data.weight)
+        bend = at(aux + step * jnp.array([[-1.0], [0.0], [1.0]])) @ jnp.array([-1.0, 2.0, -1.0])
+        dispersion = jnp.abs(bend) / step**2 + 1 / _PRIOR_SD**2
+        # The mean and the dispersion are orthogonal, so the block between them is 0 on average.
+        return block_diag(slopes, dispersion[None, None])[None]
+
+    def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:
+        mixing_key, count_key = jax.random.split(key)
+        size = jnp.exp(-aux[0])
+        mean = rate(eta[0]) * gamma(mixing_key, size, eta[0].shape) / size
+        return poisson(count_key, jnp.minimum(mean, scale.upper))

@@ -1,0 +1,204 @@
+"""Arithmetic on columns, as a hashable tree that NumPy or JAX evaluates."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bayesimp.errors import InputError, unknown
+from bayesimp.table.column import Kind
+from bayesimp.table.table import Table
+
+Lookup = Callable[[int], Any]  # a column's values, by its position
+
+# Each allowed name, with its NumPy function and its number of arguments.
+FUNCTIONS = {
+    **{name: (name, 1) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
+    **{name: (name, 1) for name in ("sin", "cos", "floor", "ceil", "round", "sign")},
+    **{name: ("minimum", 2) for name in ("min", "minimum")},
+    **{name: ("maximum", 2) for name in ("max", "maximum")},
+    "I": ("positive", 1),
+    "where": ("where", 3),
+}
+_OPERATORS: dict[type, str] = {
+    ast.Add: "add",
+    ast.Sub: "subtract",
+    ast.Mult: "multiply",
+    ast.Div: "divide",
+    ast.Pow: "power",
+    ast.Mod: "remainder",
+    ast.FloorDiv: "floor_divide",
+    ast.USub: "negative",
+    ast.UAdd: "positive",
+    ast.Not: "logical_not",
+    ast.Invert: "logical_not",
+    ast.And: "logical_and",
+    ast.BitAnd: "logical_and",
+    ast.Or: "logical_or",
+    ast.BitOr: "logical_or",
+    ast.Eq: "equal",
+    ast.NotEq: "not_equal",
+    ast.Lt: "less",
+    ast.LtE: "less_equal",
+    ast.Gt: "greater",
+    ast.GtE: "greater_equal",
+}
+MOST_CHARACTERS, _MOST_NODES = 20_000, 400
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A column, a number, or a NumPy function of other expressions."""
+
+    function: str = ""
+    arguments: tuple[Expression, ...] = ()
+    column: int | None = None
+    number: float = 0.0
+
+    def evaluate(self, xp: Any, lookup: Lookup) -> Any:
+        if self.column is not None:
+            return lookup(self.column)
+        if not self.function:
+            return xp.asarray(self.number)
+        arguments = [argument.evaluate(xp, lookup) for argument in self.arguments]
+        return getattr(xp, self.function)(*arguments).astype(float)
+
+    @property
+    def columns(self) -> frozenset[int]:
+        own = () if self.column is None else (self.column,)
+        return frozenset(own).union(*(argument.columns for argument in self.arguments))
+
+
+class Parser:
+    """Reads one piece of text. `where` names it in messages."""
+
+    def __init__(self, text: str, table: Table, where: str) -> None:
+        self.text, self.table, self.where = text, table, where
+        self._quoted: dict[str, str] = {}
+
+    def refuse(self, problem: str) -> InputError:
+        return InputError(f"Can't use {self.text[:200]!r} in {self.where}: {problem}")
+
+    def syntax(self) -> ast.expr:
+        def placeholder(match: re.Match[str]) -> str:
+            if match[1] is None:
+                return "**" if match[0] == "^" else match[0]
+            name = f"_quoted_{len(self._quoted)}_"
+            self._quoted[name] = match[1]
+            return name
+
+        source = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`|\^""", placeholder, self.text.strip())
+        try:
+            tree = ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise self.refuse("it can't be read. Put odd column names in `backticks`.") from None
+        if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
+            raise self.refuse("it is too long. Compute it as a column of the table instead.")
+        return tree
+
+    def name(self, node: ast.expr) -> str | None:
+        """A name, which may have dots in it as R's do."""
+        if isinstance(node, ast.Name):
+            return self._quoted.get(node.id, node.id)
+        if isinstance(node, ast.Attribute) and (start := self.name(node.value)):
+            return f"{start}.{node.attr}"
+        if isinstance(node, ast.Call) and self.name(node.func) == "Q" and len(node.args) == 1:
+            return str(self.constant(node.args[0]))
+        return None
+
+    def function(self, node: ast.expr) -> str | None:
+        name = self.name(node.func) if isinstance(node, ast.Call) else None
+        return name and re.sub(r"^(np|numpy)\.", "", name)
+
+    def constant(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.Constant):
+            return node.value
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+            value = self.constant(node.operand)
+            if isinstance(value, int | float):
+                return -value
+        raise self.refuse(f"{ast.unparse(node)} has to be a number or a quoted label.")
+
+    def position(self, node: ast.expr) -> int | None:
+        name = self.name(node)
+        return None if name is None else self.table.position(name, self.where)
+
+    def expression(self, node: ast.expr) -> Expression:
+        if (position := self.position(node)) is not None:
+            return self.numeric_column(position)
+        if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
+            if abs(node.value) > 1e300:
+                raise self.refuse("a number in it is too large.")
+            return Expression(number=float(node.value))
+        if isinstance(node, ast.BinOp):
+            return self._apply(node.op, node.left, node.right)
+        if isinstance(node, ast.UnaryOp):
+            return self._apply(node.op, node.operand)
+        if isinstance(node, ast.BoolOp):
+            return _chain(_OPERATORS[type(node.op)], [self.expression(v) for v in node.values])
+        if isinstance(node, ast.Compare):
+            pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
+            return _chain("logical_and", [self._compare(*pair) for pair in pairs])
+        if isinstance(node, ast.Call):
+            return self._call(node)
+        raise self.refuse("only columns, numbers, arithmetic and comparisons are allowed.")
+
+    def numeric_column(self, position: int) -> Expression:
+        column = self.table.column(position)
+        values = Expression(column=position)
+        if column.categorical and all(isinstance(level, bool) for level in column.levels):
+            true = float(column.levels.index(True)) if True in column.levels else -1.0
+            return Expression("equal", (values, Expression(number=true)))
+        if column.categorical or column.kind is Kind.OTHER:
+            raise self.refuse(f"{column.label!r} is not numeric. Compare it with a label instead.")
+        if column.origin:
+            return Expression("add", (values, Expression(number=column.origin)))
+        return values
+
+    def _apply(self, operator: ast.AST, *operands: ast.expr) -> Expression:
+        if type(operator) not in _OPERATORS:
+            raise self.refuse(f"the operator {type(operator).__name__} is not allowed.")
+        return Expression(_OPERATORS[type(operator)], tuple(map(self.expression, operands)))
+
+    def _call(self, node: ast.Call) -> Expression:
+        name = self.function(node) or ast.unparse(node.func)
+        if name not in FUNCTIONS:
+            raise unknown("function", name, FUNCTIONS, self.where)
+        function, arity = FUNCTIONS[name]
+        if node.keywords or len(node.args) != arity:
+            raise self.refuse(f"{name}() takes {arity} argument(s), without keywords.")
+        return Expression(function, tuple(map(self.expression, node.args)))
+
+    def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Expression:
+        if isinstance(operator, ast.In | ast.NotIn):
+            if not isinstance(right, ast.List | ast.Tuple | ast.Set) or not right.elts:
+                raise self.refuse("`in` needs a list of values.")
+            found = _chain("logical_or", [self._compare(left, ast.Eq(), v) for v in right.elts])
+            return found if isinstance(operator, ast.In) else Expression("logical_not", (found,))
+        for side, other, order in ((left, right, 1), (right, left, -1)):
+            position = self.position(side)
+            if position is not None and self.table.column(position).categorical:
+                ranked = self.table.column(position).kind is Kind.ORDERED
+                if not isinstance(operator, ast.Eq | ast.NotEq) and not ranked:
+                    raise self.refuse("unordered categories can only be compared with == or !=.")
+                code = Expression(number=self.code(position, self.constant(other)))
+                operands = (Expression(column=position), code)[::order]
+                return Expression(_OPERATORS.get(type(operator), "equal"), operands)
+        return self._apply(operator, left, right)
+
+    def code(self, position: int, level: object) -> float:
+        column = self.table.column(position)
+        for levels in (column.levels, [str(known) for known in column.levels]):
+            if level in levels:
+                return float(levels.index(level))  # type: ignore[arg-type]
+        raise unknown(f"level of {column.label!r},", level, column.levels, self.where)
+
+
+def _chain(function: str, operands: list[Expression]) -> Expression:
+    first, *rest = operands
+    for operand in rest:
+        first = Expression(function, (first, operand))
+    return first

@@ -1,0 +1,1 @@
+"""The schedules in which columns are visited, and the running of chains."""

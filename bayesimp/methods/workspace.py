@@ -1,0 +1,102 @@
+"""A chain's completed design matrix, and its cross-products.
+
+With G = X'X at hand, a column's fitted rows have the cross-products G − X_rest'X_rest, and new
+imputations change a few rows and columns of G. A linear model's visit thus reads only the rows
+that it fills.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.methods.arrays import StepArrays, TableArrays
+from bayesimp.numerics.blocks import Block, RowList, block_size, take
+from bayesimp.numerics.regression import Moments
+
+# A subtraction that leaves less than this share of a sum of squares has lost too many digits.
+_LEAST_REMAINDER = 1e-3
+
+
+class Workspace(NamedTuple):
+    cells: Array  # the imputed values, in the user's units
+    x: Array  # (rows, width); the padding rows are 0
+    gram: Array
+    peak: Array  # the largest that G's diagonal has been, which sets its rounding error
+
+
+def build(table: TableArrays, cells: Array) -> Workspace:
+    columns, height = table.values.shape
+    values = table.values.ravel().at[table.cell_index].set(cells, mode="promise_in_bounds")
+    values, size = values.reshape(columns, height), block_size(height)
+
+    def encode(gram: Array, first: Array) -> tuple[Array, Array]:
+        sources = take(lax.dynamic_slice_in_dim(values, first, size, axis=1), table.slots.source)
+        x = table.slots.encode(jnp, sources.T)
+        x = jnp.where(jnp.arange(x.shape[1]) == 0, 1.0, x)
+        x = jnp.where((first + jnp.arange(size) < table.rows)[:, None], x, 0.0)
+        return gram + x.T @ x, x
+
+    width = len(table.slots.source)
+    gram, x = lax.scan(encode, jnp.zeros((width, width)), jnp.arange(0, height, size))
+    return Workspace(cells, x.reshape(height, width), gram, jnp.diag(gram))
+
+
+def fitted_moments(space: Workspace, step: StepArrays, rows: Array) -> Moments:
+    def add(total: Array, block: Block) -> Array:
+        x = take(space.x, block.rows)
+        return total + x.T @ x
+
+    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        _, direct, _ = state
+        start, stop = jnp.where(direct, step.unfitted, 0), jnp.where(direct, rows, step.unfitted)
+        total = RowList(step.order, start, stop).fold(add, jnp.zeros_like(space.gram))
+        gram = jnp.where(direct, total, space.gram - total)
+        used = step.active | (jnp.arange(len(gram)) == step.target)
+        cancelled = (used & (jnp.diag(gram) < _LEAST_REMAINDER * space.peak)).any()
+        return gram, jnp.bool_(True), cancelled & ~direct
+
+    initial = (space.gram, 2 * step.unfitted > rows, jnp.bool_(True))
+    gram = lax.while_loop(lambda state: state[2], attempt, initial)[0]
+    return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
+
+
+def current_cells(cells: Array, step: StepArrays, block: Block) -> Array:
+    return lax.dynamic_slice_in_dim(cells, step.first_cell + block.offset, len(block.rows))
+
+
+def store(space: Workspace, table: TableArrays, step: StepArrays, drawn: Array) -> Workspace:
+    """Put a column's new imputations in place. A value that is not finite leaves the old one."""
+    recipients = RowList(step.order, 0, jnp.where(step.is_gate, 0, step.to_fill))
+    width = space.x.shape[1]
+    inside = jnp.minimum(step.slots, width - 1)
+    slots = jax.tree.map(lambda field: field[inside], table.slots)
+
+    def encoded(values: Array, block: Block) -> Array:
+        return jnp.where(block.valid[:, None], slots.encode(jnp, values[:, None]), 0.0)
+
+    def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
+        cells, cross, square = carry
+        new = block.of(drawn)
+        values = jnp.where(block.valid & jnp.isfinite(new), new, current_cells(cells, step, block))
+        cells = lax.dynamic_update_slice_in_dim(cells, values, step.first_cell + block.offset, 0)
+        old = take(space.x, block.rows)
+        change = (encoded(values, block) - old[:, inside]) * (step.slots < width)
+        return cells, cross + change.T @ old, square + change.T @ change
+
+    zeros = jnp.zeros((len(inside), width)), jnp.zeros((len(inside),) * 2)
+    cells, cross, square = recipients.fold(measure, (space.cells, *zeros))
+    placed = (step.slots[:, None] == jnp.arange(width)).astype(float)
+    half = placed.T @ (cross + square @ placed / 2)
+    gram = space.gram + half + half.T
+
+    # A loop of its own: XLA copies an array that one loop both reads and writes.
+    def write(x: Array, block: Block) -> Array:
+        values = encoded(current_cells(cells, step, block), block)
+        return x.at[block.rows[:, None], step.slots].set(values, mode="drop")
+
+    x = recipients.fold(write, space.x)
+    return Workspace(cells, x, gram, jnp.maximum(space.peak, jnp.diag(gram)))

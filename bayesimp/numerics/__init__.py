@@ -1,0 +1,1 @@
+"""Array routines that families, estimators and draws share."""

@@ -1,0 +1,81 @@
+"""Which columns take part in the models, and what becomes of the others."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayesimp.errors import InputError, listing
+from bayesimp.plan.choice import Event
+from bayesimp.plan.resolve import MOST_LEVELS
+from bayesimp.plan.shape import Shape
+from bayesimp.table.column import Column, Kind
+from bayesimp.table.table import Table
+
+_IDENTIFIER_NAME = re.compile(r"(^|[\W_])(?i:id|uuid|key|seqn)$|[a-z](ID|Id)$|^(?i:id)[\W_]")
+
+
+@dataclass
+class Selection:
+    shapes: dict[int, Shape] = field(default_factory=dict)  # of the columns that take part
+    constants: dict[int, float] = field(default_factory=dict)
+    set_aside: dict[int, str] = field(default_factory=dict)  # with the reason
+    events: list[Event] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def select(table: Table, ignored: Collection[int], modelled: Collection[int]) -> Selection:
+    """A column that the user gave a model for is never taken for an identifier."""
+    selection, empty, unfilled = Selection(), [], []
+    for position in range(len(table.labels)):
+        if position in ignored:
+            selection.set_aside[position] = "ignored, as requested"
+            continue
+        column = table.column(position)
+        shape = Shape.of(column)
+        if shape.size == 0:
+            event, reason = "empty", "nothing is observed, so it stays missing"
+            empty.append(column.label)
+        elif (what := _carried(column, shape, position in modelled)) is not None:
+            event, reason = "carried", f"{what}: neither imputed nor used"
+            unfilled += [column.label] * bool(column.missing.any())
+        elif shape.distinct == 1:
+            event, reason = "constant", "one value, which fills any missing cell"
+            selection.constants[position] = shape.least
+        else:
+            selection.shapes[position] = shape
+            continue
+        selection.set_aside[position] = reason
+        selection.events.append(Event(column.label, event, reason))
+    if empty:
+        selection.warnings.append(f"Nothing is observed in {listing(empty)}, so it stays missing.")
+    if unfilled:
+        selection.warnings.append(
+            f"Identifiers and free text are not imputed, so cells stay missing in "
+            f"{listing(unfilled)}. To impute one, convert it to numbers or name its family in models."
+        )
+    return selection
+
+
+def _carried(column: Column, shape: Shape, modelled: bool) -> str | None:
+    if column.kind is Kind.OTHER:
+        return "values that no model can hold"
+    if not column.categorical:
+        named = _IDENTIFIER_NAME.search(str(column.label)) is not None
+        unique = shape.distinct == shape.size >= 5 and (shape.whole or column.whole)
+        return "an identifier" if named and unique and not modelled else None
+    one_off = np.count_nonzero(shape.counts == 1)
+    mostly_unique = one_off > shape.size / 2 and (one_off > 20 or one_off == shape.size >= 8)
+    if mostly_unique and not modelled and column.kind is Kind.NOMINAL:
+        return "an identifier or free text"
+    if shape.distinct <= MOST_LEVELS:
+        return None
+    if column.missing.any():
+        raise InputError(
+            f"{column.label!r} has {shape.distinct:,} categories, and at most {MOST_LEVELS:,} can "
+            "be imputed. Merge its rare categories, or list it in ignore."
+        )
+    return f"more than {MOST_LEVELS:,} categories"

@@ -1,0 +1,95 @@
+"""What a column's observed values look like on their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesimp.table.column import Column, Kind
+
+MOST_SCALE_POINTS = 11  # 0 to 10
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    values: np.ndarray  # distinct, ascending
+    counts: np.ndarray
+    has_zero: bool  # zero means "none", so signs and ratios mean something
+
+    @classmethod
+    def of(cls, column: Column) -> Shape:
+        values, counts = np.unique(column.observed, return_counts=True)
+        return cls(values, counts, column.kind is Kind.NUMBER)
+
+    def without(self, value: float) -> Shape:
+        kept = self.values != value
+        return Shape(self.values[kept], self.counts[kept], self.has_zero)
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def distinct(self) -> int:
+        return len(self.values)
+
+    @property
+    def least(self) -> float:
+        return float(self.values[0])
+
+    @property
+    def most(self) -> float:
+        return float(self.values[-1])
+
+    @cached_property
+    def whole(self) -> bool:
+        # Every float beyond 2⁵² is whole, which says nothing about the quantity.
+        return bool((self.values == np.round(self.values)).all() and max(-self.least, self.most) < 2**52)
+
+    @property
+    def non_negative(self) -> bool:
+        return self.has_zero and self.least >= 0
+
+    @property
+    def countable(self) -> bool:
+        return self.whole and self.non_negative
+
+    @property
+    def few_points(self) -> bool:
+        """A handful of values that recur, as on a rating scale."""
+        short_run = self.whole and self.most - self.least < MOST_SCALE_POINTS
+        rating = short_run and -5 <= self.least <= self.most <= 10
+        return rating or (self.distinct <= MOST_SCALE_POINTS and self.size >= 3 * self.distinct)
+
+    @property
+    def coarse(self) -> bool:
+        """The values recur, on a grid that rounding to whole numbers would miss."""
+        recurring = self.distinct <= 50 and self.size >= 4 * self.distinct
+        return recurring and not (self.whole and np.median(np.diff(self.values)) == 1)
+
+    @cached_property
+    def spike(self) -> float | None:
+        """A value far more common than any other, beside a spread of other values."""
+        if self.distinct <= MOST_SCALE_POINTS:
+            return None
+        top = int(self.counts.argmax())
+        count, runner_up = self.counts[top], np.delete(self.counts, top).max()
+        neighbours = self.counts[max(top - 1, 0) : top + 2].sum() - count
+        gap_after_zero = self.values[top] == 0 and self.least == 0 and self.values[1] != 1
+        stands_out = count >= 4 * runner_up or (gap_after_zero and count >= 2 * neighbours)
+        common = count >= max(5, 0.03 * self.size)
+        return float(self.values[top]) if stands_out and common else None
+
+    def moments(self, values: np.ndarray) -> tuple[float, float]:
+        """The mean and standard deviation of a function of the distinct values."""
+        share, unit = self.counts / self.size, float(np.abs(values).max()) or 1.0
+        mean = float(share @ values)
+        return mean, unit * float(np.sqrt(share @ ((values - mean) / unit) ** 2))
+
+    @cached_property
+    def skewness(self) -> float:
+        mean, sd = self.moments(self.values)
+        z = (self.values - mean) / (sd or 1.0)
+        return float(self.counts @ (z * z * z) / self.size)

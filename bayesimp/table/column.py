@@ -1,0 +1,53 @@
+"""One column as numbers, with the way back to its own dtype."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+
+class Kind(Enum):
+    NUMBER = "number"
+    INTERVAL = "interval"  # numbers counted from an arbitrary origin, such as dates
+    NOMINAL = "nominal"
+    ORDERED = "ordered"
+    OTHER = "other"  # nothing that a model can hold
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    label: Hashable
+    kind: Kind
+    values: np.ndarray  # float64 with NaN where missing; categories are 0, 1, 2, ...
+    fill: Callable[[np.ndarray], pd.Series]  # the column with these values in its missing cells
+    levels: tuple[object, ...] = ()  # the label of each category
+    listed: tuple[int, ...] = ()  # the categories in the order that the user would list them
+    whole: bool = False  # the dtype holds only whole numbers
+    limits: tuple[float, float] = (-np.inf, np.inf)  # of the dtype
+    origin: float = 0.0  # add this to `values` for the user's own numbers
+
+    @property
+    def categorical(self) -> bool:
+        return self.kind in (Kind.NOMINAL, Kind.ORDERED)
+
+    @cached_property
+    def missing(self) -> np.ndarray:
+        return np.isnan(self.values)
+
+    @cached_property
+    def missing_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.missing)
+
+    @property
+    def observed(self) -> np.ndarray:
+        return self.values[~self.missing]
+
+    def completed(self, cells: np.ndarray) -> np.ndarray:
+        values = self.values.copy()
+        values[self.missing_rows] = cells
+        return values

@@ -1,0 +1,211 @@
+"""A pandas column of any dtype as a `Column`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from bayesimp.errors import InputError
+from bayesimp.table.column import Column, Kind
+
+_EXACT_IN_FLOAT = 2**53
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_TIMES = {"date", "datetime", "datetime64", "timedelta", "timedelta64"}
+_CLOCK_STEPS = ("1D", "1h", "1min", "1s", "1ms", "1us", "1ns")
+
+
+def encode(label: Hashable, series: pd.Series) -> Column:
+    missing = _missing(series)
+    content = _content(series.dtype, series[~missing])
+    if content in _NUMBERS:
+        return _numbers(label, series, missing, content)
+    if content in _TIMES:
+        # Dates in several time zones, or beyond the years that pandas holds, stay labels.
+        with suppress(ValueError, TypeError, OverflowError):
+            return _times(label, series, missing, content)
+    if content != "complex":
+        with suppress(TypeError, NotImplementedError):  # lists and the like can't be compared
+            return _categories(label, series, missing)
+    return Column(label, Kind.OTHER, np.where(missing, np.nan, 0.0), lambda cells: series)
+
+
+def _missing(series: pd.Series) -> np.ndarray:
+    if types.is_float_dtype(series.dtype):
+        # Arrow and nullable floats can hold NaN beside their own missing value.
+        return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))
+    return series.isna().to_numpy()
+
+
+def _content(dtype: Any, observed: pd.Series) -> str:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "categorical"
+    if isinstance(dtype, pd.PeriodDtype):
+        return "datetime"
+    by_kind = {"i": "integer", "u": "integer", "f": "floating", "b": "boolean", "c": "complex"}
+    if dtype.kind in by_kind:
+        return by_kind[dtype.kind]
+    if isinstance(dtype, pd.ArrowDtype):
+        if str(dtype).startswith("dictionary"):
+            return "categorical"
+        observed = observed.head(1).astype(object)
+    return types.infer_dtype(observed)
+
+
+def _setter(
+    series: pd.Series, missing: np.ndarray, convert: Callable[[np.ndarray], Any]
+) -> Callable[[np.ndarray], pd.Series]:
+    def fill(cells: np.ndarray) -> pd.Series:
+        sparse = isinstance(series.dtype, pd.SparseDtype)
+        array = series.to_numpy(copy=True) if sparse else series.array.copy()
+        array[missing] = convert(cells)
+        return pd.Series(array, dtype=series.dtype, copy=False)
+
+    return fill
+
+
+def _spread(missing: np.ndarray, observed: Any) -> np.ndarray:
+    values = np.full(len(missing), np.nan)
+    values[~missing] = observed
+    return values
+
+
+def _numbers(label: Hashable, series: pd.Series, missing: np.ndarray, content: str) -> Column:
+    if content == "integer":
+        return _integers(label, series, missing)
+    if content == "floating" and series.dtype != object:
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values = _spread(missing, series[~missing].astype(object).to_numpy(dtype=float))
+    if np.isinf(values).any():
+        raise InputError(
+            f"Column {label!r} has an infinite value in row {np.isinf(values).argmax() + 1}. "
+            "Replace infinite values by a number, or by a missing value to have them imputed."
+        )
+    if content == "decimal":
+        places = max((-v.as_tuple().exponent for v in series[~missing]), default=0)
+        fill = _setter(series, missing, lambda cells: [Decimal(f"{c:.{places}f}") for c in cells])
+        return Column(label, Kind.NUMBER, values, fill)
+    storage = _storage(series.dtype, np.dtype(float))
+    largest = float(np.finfo(storage).max) if storage.itemsize < 8 else np.inf
+    fill = _setter(series, missing, lambda cells: cells.astype(storage))
+    return Column(label, Kind.NUMBER, values, fill, limits=(-largest, largest))
+
+
+def _storage(dtype: Any, default: np.dtype) -> np.dtype:
+    storage = np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
+    return storage if storage.kind in "iuf" else default
+
+
+def _integers(label: Hashable, series: pd.Series, missing: np.ndarray) -> Column:
+    storage = _storage(series.dtype, np.dtype(object))
+    observed = series[~missing].to_numpy(dtype=storage)
+    least, most = (int(observed.min()), int(observed.max())) if len(observed) else (0, 0)
+    # Counted from the least of them where a float would drop their last digits.
+    origin = least if max(-least, most) > _EXACT_IN_FLOAT else 0
+    values = _spread(missing, observed.astype(object) - origin if origin else observed)
+    low, high = -np.inf, np.inf
+    if storage.kind != "O":
+        low, high = np.iinfo(storage).min, np.iinfo(storage).max
+
+    def convert(cells: np.ndarray) -> np.ndarray:
+        return np.array([min(max(origin + round(c), low), high) for c in cells.tolist()], storage)
+
+    return Column(
+        label,
+        Kind.INTERVAL if origin else Kind.NUMBER,
+        values,
+        _setter(series, missing, convert),
+        whole=True,
+        limits=(float(low - origin), float(high - origin)),
+        origin=float(origin),
+    )
+
+
+def _times(label: Hashable, series: pd.Series, missing: np.ndarray, content: str) -> Column:
+    """Dates and durations, counted in the coarsest step of the clock that they all fall on."""
+    observed = series[~missing]
+    if observed.empty:
+        raise ValueError("no origin to count from")
+    if isinstance(series.dtype, pd.PeriodDtype):
+        first = observed.min()
+        fill = _setter(series, missing, lambda cells: [first + int(c) for c in cells])
+        ordinals = observed.array.asi8 - first.ordinal
+        return Column(label, Kind.INTERVAL, _spread(missing, ordinals), fill, whole=True)
+
+    duration = content.startswith("timedelta")
+    native = isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype) and series.dtype != object
+    index_type = pd.TimedeltaIndex if duration else pd.DatetimeIndex
+    times = index_type(observed if native else observed.tolist())
+    zone = getattr(times, "tz", None)
+    # Local midnights are whole days apart only on the wall clock.
+    wall_clock = zone is not None and bool((times == times.normalize()).all())
+    times = times.tz_localize(None) if wall_clock else times
+    tick = pd.Timedelta(1, times.unit)
+    ticks, origin = times.asi8, 0 if duration else int(times.asi8.min())
+    steps = (max(1, pd.Timedelta(step) // tick) for step in _CLOCK_STEPS)
+    step = next(step for step in steps if not ((ticks % step) - origin % step).any())
+
+    def convert(cells: np.ndarray) -> Any:
+        counted = np.round(cells).astype(np.int64) * step + origin
+        result = index_type(counted.view(f"{'m' if duration else 'M'}8[{times.unit}]"))
+        if wall_clock:
+            first_of_two = np.ones(len(result), bool)
+            result = result.tz_localize(zone, ambiguous=first_of_two, nonexistent="shift_forward")
+        elif zone is not None:
+            result = result.tz_localize("UTC").tz_convert(zone)
+        if native:
+            return result
+        return list(result.date) if content == "date" else result.tolist()
+
+    values = _spread(missing, ticks // step - origin // step)
+    reach = 0.99 * np.iinfo(np.int64).max
+    return Column(
+        label,
+        Kind.NUMBER if duration else Kind.INTERVAL,
+        values,
+        _setter(series, missing, convert),
+        whole=True,
+        limits=((-reach - origin) // step, (reach - origin) // step),
+    )
+
+
+def _categories(label: Hashable, series: pd.Series, missing: np.ndarray) -> Column:
+    present = np.flatnonzero(~missing)
+    observed = series.iloc[present]
+    dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        observed = pd.Series(observed.array.__arrow_array__().to_pandas())
+        dtype = observed.dtype
+    seen, _ = pd.factorize(observed)
+    _, first, counts = np.unique(seen, return_index=True, return_counts=True)
+    labels = observed.iloc[first].tolist()
+    if isinstance(dtype, pd.CategoricalDtype):
+        listed = np.argsort(observed.cat.codes.to_numpy()[first])
+    else:
+        listed = np.array(sorted(range(len(labels)), key=lambda i: str(labels[i])), dtype=int)
+    ordered = bool(getattr(dtype, "ordered", False))
+    # By frequency and then by first appearance, so that no result depends on the labels.
+    by_code = listed if ordered else np.argsort(-counts, kind="stable")
+    code_of = np.argsort(by_code)
+    examples = present[first[by_code]]
+
+    def fill(cells: np.ndarray) -> pd.Series:
+        rows = np.arange(len(series))
+        rows[missing] = examples[cells.astype(int)]
+        return pd.Series(series.array.take(rows), dtype=series.dtype, copy=False)
+
+    return Column(
+        label,
+        Kind.ORDERED if ordered else Kind.NOMINAL,
+        _spread(missing, code_of[seen]),
+        fill,
+        levels=tuple(labels[i] for i in by_code),
+        listed=tuple(code_of[listed].tolist()),
+        whole=True,
+    )

@@ -1,0 +1,87 @@
+"""The user's table: checked once, and given back in its own type."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesimp.errors import InputError, listing, unknown
+from bayesimp.table.column import Column
+from bayesimp.table.encoding import encode
+
+
+class Table:
+    """A private copy of a pandas frame. Columns are known by position."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if frame.shape[1] == 0:
+            raise InputError("The table has no columns. Pass one with at least one column.")
+        if len(frame) == 0:
+            raise InputError("The table has no rows. Check the filter or the file that it came from.")
+        if frame.columns.has_duplicates:
+            twice = frame.columns[frame.columns.duplicated()].unique()
+            raise InputError(f"More than one column is named {listing(twice)}. Rename or drop one.")
+        self.frame = _copy(frame)
+        self.labels: list[Hashable] = list(frame.columns)
+        self._columns: dict[int, Column] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def column(self, position: int) -> Column:
+        """Encoded on first use, so that an ignored column may hold anything."""
+        if position not in self._columns:
+            series = self.frame.iloc[:, position].reset_index(drop=True)
+            self._columns[position] = encode(self.labels[position], series)
+        return self._columns[position]
+
+    def count_missing(self, position: int) -> int:
+        known = self._columns.get(position)
+        return int((known.missing if known else self.frame.iloc[:, position].isna()).sum())
+
+    def position(self, label: Hashable, where: str) -> int:
+        for names in (self.labels, [str(known) for known in self.labels]):
+            if label in names:
+                return names.index(label)
+        raise unknown("column", label, self.labels, where)
+
+    def completed_frame(self, cells: Mapping[int, np.ndarray]) -> pd.DataFrame:
+        frame = _copy(self.frame)
+        for position, values in cells.items():
+            frame.isetitem(position, self.column(position).fill(values).set_axis(frame.index))
+        return frame
+
+    def completed(self, cells: Mapping[int, np.ndarray]) -> Any:
+        """The table in the user's own type, with `cells` in the missing cells."""
+        return self.completed_frame(cells)
+
+    def stacked(self, versions: Iterable[tuple[int, Mapping[int, np.ndarray]]]) -> Any:
+        """Numbered versions of the table, one below the other."""
+        parts = [self.numbered(number, cells) for number, cells in versions]
+        return pd.concat(parts, ignore_index=True)
+
+    def numbered(self, number: int, cells: Mapping[int, np.ndarray]) -> pd.DataFrame:
+        self.require_room_for_numbers()
+        frame = self.completed_frame(cells).reset_index(drop=True)
+        frame.insert(0, ".imp", number)
+        frame.insert(1, ".id", np.arange(1, len(frame) + 1))
+        return frame
+
+    def require_room_for_numbers(self) -> None:
+        for name in (".imp", ".id"):
+            if name in self.labels:
+                raise InputError(f"The long form needs the column name {name!r}. Rename yours.")
+
+
+def _copy(frame: pd.DataFrame) -> pd.DataFrame:
+    # Deep, because a frame built on the user's own array changes when that array does.
+    return frame.copy(deep=True)
+
+
+def as_table(data: Any) -> Table:
+    if isinstance(data, pd.DataFrame):
+        return Table(data)
+    raise InputError(f"Can't impute a {type(data).__name__}. Pass a pandas frame.")
