@@ -57,6 +57,8 @@ def disagreeing(traces: np.ndarray) -> np.ndarray:
 
 
 def settled(traces: np.ndarray) -> bool:
-    """With few chains R-hat is noisy, and a short run could pass on its wide limit alone."""
+    """Whether a run may stop. Its first few draws are too noisy to be given the wider limit."""
     chains, sweeps, _ = traces.shape
-    return chains * sweeps >= 60 and not disagreeing(traces).any()
+    if sweeps < 15 or chains * sweeps < 100:
+        return chains * sweeps >= 50 and not (r_hat(after_warm_up(traces)) > _USUAL_LIMIT).any()
+    return not disagreeing(traces).any()

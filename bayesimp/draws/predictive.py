@@ -10,6 +10,7 @@ from jax import Array
 from bayesimp.draws.base import Draw, Target
 from bayesimp.estimators import Fit
 from bayesimp.families import Family
+from bayesimp.numerics.regression import predictors
 from bayesimp.numerics.blocks import Block, take
 
 
@@ -21,7 +22,7 @@ class Predictive(Draw):
         linear, aux = self.family.shape(self.family.capacity)
 
         def fill(block: Block) -> Array:
-            eta = fit.draw.coef[:linear] @ take(target.x, block.rows).T
+            eta = predictors(fit.draw.coef[:linear], take(target.x, block.rows))
             y = self.model_values(jax.random.fold_in(key, block.offset), eta, fit.draw.aux[:aux], target)
             return self.family.domain.to_data(y, target.scale)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.families import SmoothFamily
-from bayesimp.numerics.regression import Parameters, Regression, colour, factorise, whiten
+from bayesimp.numerics.regression import predictors, Parameters, Regression, colour, factorise, whiten
 
 _CLOSE_ENOUGH = 0.05  # distance left to the mode, in posterior standard deviations
 _STALE_AFTER = 0.25  # a parameter's move beyond which the curvature is computed again
@@ -36,7 +36,7 @@ class Posterior:
 
     def log_density(self, theta: Array) -> Array:
         parameters, data = self.unflatten(theta), self.data
-        eta = parameters.coef @ data.x.T
+        eta = predictors(parameters.coef, data.x)
         rows = self.family.log_density(eta, parameters.aux, data.y, data.levels)
         return rows @ data.weight + self.family.log_prior(parameters, data)
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from bayesimp.families.poisson import Poisson, rate
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import predictors, Parameters, Regression, weighted_gram
 from bayesimp.numerics.sampling import gamma, poisson
 from bayesimp.numerics.scales import Scale
 
@@ -41,7 +41,7 @@ class NegativeBinomial(Poisson):
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         coef, aux = parameters
-        eta, size = coef @ data.x.T, jnp.exp(-aux[0])
+        eta, size = predictors(coef, data.x), jnp.exp(-aux[0])
         odds = eta[0] + aux[0]
         row_information = (data.y + size) * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
         slopes = weighted_gram(data.x, data.weight * row_information) + jnp.diag(data.precision)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bayesimp.methods.arrays import Program, TableArrays
+from bayesimp.methods.compiling import compiled
 from bayesimp.methods.sweep import Chain, Record, run_sweeps
 from bayesimp.numerics.regression import Parameters
 from bayesimp.numerics.sampling import GENERATOR
@@ -23,6 +25,16 @@ _LANES = 5
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """XLA factorises with LAPACK, whose idle threads would spin on the other chains' cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def lanes_for(table: TableArrays) -> int:
@@ -49,13 +61,6 @@ def batch_program(program: Program, most: int, lanes: int) -> Callable[..., tupl
         return jax.tree.map(lambda field: field[None], one(table, chain, key_data[0], first, count))
 
     return batch
-
-
-@lru_cache(maxsize=64)
-def _compiled(program: Program, most: int, lanes: int, structure: Any, shapes: tuple) -> Any:
-    """Compiled ahead of the threads, which would otherwise each do it."""
-    arguments = jax.tree.unflatten(structure, shapes)
-    return jax.jit(batch_program(program, most, lanes)).lower(*arguments).compile()
 
 
 class Chains:
@@ -98,17 +103,16 @@ class Chains:
 
     def advance(self, count: int, done: Callable[[int], object]) -> Record:
         """Run `count` more sweeps. The record's axes are chain, sweep and step."""
-        leaves, structure = jax.tree.flatten(self._arguments(0, count))
-        shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        with jax.enable_x64():
-            call = _compiled(self._program, self.most_sweeps, self._lanes, structure, shapes)
+        settings = (self._program, self.most_sweeps, self._lanes)
+        call = compiled(batch_program, settings, *self._arguments(0, count))
         threads = min(len(self._batches), cores() if jax.default_backend() == "cpu" else 1)
         pool, records = ThreadPoolExecutor(threads), []
         try:
-            results = pool.map(partial(self._advance_batch, call, count), range(len(self._batches)))
-            for batch, record in zip(self._batches, results, strict=True):
-                records.append(record)
-                done(count * (min(batch.stop, self.m) - batch.start))
+            with single_threaded_blas():
+                results = pool.map(partial(self._advance_batch, call, count), range(len(self._batches)))
+                for batch, record in zip(self._batches, results, strict=True):
+                    records.append(record)
+                    done(count * (min(batch.stop, self.m) - batch.start))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         self.sweeps += count

@@ -94,11 +94,13 @@ def visit(
     drawn = lax.switch(step.draw, [partial(draw_with, draw) for draw in program.draws])
     gated = ~step.is_gate & ~jnp.isnan(step.spike)
     drawn = jnp.where(gated & (state.last_drawn == 0), step.spike, drawn)
+    # Clipping to the bounds could turn a NaN into a plausible number, so the parameters are checked.
+    usable = jnp.isfinite(fit.draw.coef).all() & jnp.isfinite(fit.draw.aux).all()
+    drawn = jnp.where(usable, drawn, jnp.nan)
     space = workspace.store(space, table, step, drawn)
     remembered = jax.tree.map(lambda all_, new: all_.at[index].set(new), state.remembered, fit.remembered)
     mean, spread = _mean_and_spread(drawn, recipients)
-    sound = jnp.isfinite(mean) & jnp.isfinite(fit.draw.coef).all()
-    record = Record(mean, spread, fit.draw, fit.status | Status.NOT_FINITE.when(~sound))
+    record = Record(mean, spread, fit.draw, fit.status | Status.NOT_FINITE.when(~jnp.isfinite(mean)))
     return Sweeping(space, remembered, drawn), record
 
 

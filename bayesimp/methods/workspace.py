@@ -78,25 +78,29 @@ def store(space: Workspace, table: TableArrays, step: StepArrays, drawn: Array) 
     def encoded(values: Array, block: Block) -> Array:
         return jnp.where(block.valid[:, None], slots.encode(jnp, values[:, None]), 0.0)
 
-    def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
-        cells, cross, square = carry
+    def final(block: Block) -> Array:
         new = block.of(drawn)
-        values = jnp.where(block.valid & jnp.isfinite(new), new, current_cells(cells, step, block))
-        cells = lax.dynamic_update_slice_in_dim(cells, values, step.first_cell + block.offset, 0)
-        old = take(space.x, block.rows)
-        change = (encoded(values, block) - old[:, inside]) * (step.slots < width)
-        return cells, cross + change.T @ old, square + change.T @ change
+        return jnp.where(block.valid & jnp.isfinite(new), new, current_cells(space.cells, step, block))
 
-    zeros = jnp.zeros((len(inside), width)), jnp.zeros((len(inside),) * 2)
-    cells, cross, square = recipients.fold(measure, (space.cells, *zeros))
+    def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
+        kept, cross, square = carry
+        values, old = final(block), take(space.x, block.rows)
+        change = (encoded(values, block) - old[:, inside]) * (step.slots < width)
+        kept = lax.dynamic_update_slice_in_dim(kept, values, block.offset, 0)
+        return kept, cross + change.T @ old, square + change.T @ change
+
+    zeros = jnp.zeros_like(drawn), jnp.zeros((len(inside), width)), jnp.zeros((len(inside),) * 2)
+    kept, cross, square = recipients.fold(measure, zeros)
     placed = (step.slots[:, None] == jnp.arange(width)).astype(float)
     half = placed.T @ (cross + square @ placed / 2)
     gram = space.gram + half + half.T
 
     # A loop of its own: XLA copies an array that one loop both reads and writes.
-    def write(x: Array, block: Block) -> Array:
-        values = encoded(current_cells(cells, step, block), block)
-        return x.at[block.rows[:, None], step.slots].set(values, mode="drop")
+    def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
+        values = block.of(kept)
+        cells = lax.dynamic_update_slice_in_dim(arrays[0], values, step.first_cell + block.offset, 0)
+        x = arrays[1].at[block.rows[:, None], step.slots].set(encoded(values, block), mode="drop")
+        return cells, x
 
-    x = recipients.fold(write, space.x)
+    cells, x = recipients.fold(write, (space.cells, space.x))
     return Workspace(cells, x, gram, jnp.maximum(space.peak, jnp.diag(gram)))

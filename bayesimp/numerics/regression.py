@@ -46,6 +46,11 @@ class Regression:
         return Moments(xx, weighted @ self.x, weighted @ self.y, self.weight.sum())
 
 
+def predictors(coef: Array, x: Array) -> Array:
+    """`coef @ x.T`, written so that XLA never transposes x."""
+    return (x @ coef[0])[None] if len(coef) == 1 else lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
+
+
 def weighted_gram(x: Array, weight: Array) -> Array:
     """X'WX, in blocks of rows where that keeps the weighted copy in cache."""
     rows, width = x.shape
