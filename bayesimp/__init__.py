@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayesimp.analysis.foreign import pool
     from bayesimp.analysis.pooling import Pooled, pool_estimates
     from bayesimp.api import impute
+    from bayesimp.files.reading import read_table
     from bayesimp.imputations import Imputations
     from bayesimp.plan.model import Model
 
@@ -25,6 +26,7 @@ __all__ = [
     "impute",
     "pool",
     "pool_estimates",
+    "read_table",
 ]
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
@@ -35,6 +37,7 @@ _HOMES = {
     "impute": "api",
     "pool": "analysis.foreign",
     "pool_estimates": "analysis.pooling",
+    "read_table": "files.reading",
 }
 
 

@@ -97,7 +97,9 @@ class Imputations(Sequence[Any]):
         from bayesimp.analysis.model_data import ModelData
         from bayesimp.analysis.regression import pooled_regression
 
-        return pooled_regression(ModelData(formula, self._table, self._result.cells, self._m), family)
+        return pooled_regression(
+            ModelData(formula, self._table, self._result.cells, self._m), family
+        )
 
     def __repr__(self) -> str:
         filled = sum(cells.shape[1] for cells in self._result.cells.values())

@@ -46,7 +46,10 @@ def main() -> None:
         total = result["models"].total()
         commonest = result["models"].most_common(3)
         models = "; ".join(f"{' '.join(model)} {count / total:.0%}" for model, count in commonest)
-        print(f"| `{name}` | {result['coverage']:.3f} | {result['bias']:+.2f} | {models} |", flush=True)
+        print(
+            f"| `{name}` | {result['coverage']:.3f} | {result['bias']:+.2f} | {models} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

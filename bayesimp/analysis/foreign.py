@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesimp.errors import InputError, listing
 from bayesimp.analysis.pooling import Pooled
+from bayesimp.errors import InputError, listing
 
 
 class _Result(NamedTuple):
@@ -53,5 +53,5 @@ def _read(fit: Any) -> _Result:
     # Models with several equations list their covariance equation by equation.
     estimate = np.asarray(fit.params, dtype=float).ravel(order="F")
     terms = list(getattr(covariance, "index", range(len(estimate))))
-    df = getattr(fit, "df_resid_inference", None) or getattr(fit, "df_resid", np.inf)
+    df: Any = getattr(fit, "df_resid_inference", None) or getattr(fit, "df_resid", np.inf)
     return _Result(terms, estimate, np.asarray(covariance, dtype=float), float(df))

@@ -27,12 +27,16 @@ def judge(traces: Mapping[Hashable, np.ndarray], sweeps: int) -> Verdict:
     if not traces:
         return Verdict(True, (), "Nothing had to be sampled, so there is nothing to converge.")
     if sweeps < agreement.FEWEST_SWEEPS:
-        return Verdict(None, (), f"Convergence can't be judged from fewer than {agreement.FEWEST_SWEEPS} sweeps.")
+        return Verdict(
+            None,
+            (),
+            f"Convergence can't be judged from fewer than {agreement.FEWEST_SWEEPS} sweeps.",
+        )
     stacked = np.concatenate(list(traces.values()), axis=2)
     kept = agreement.after_warm_up(stacked)
     largest = np.nan_to_num(agreement.r_hat(kept), nan=1.0, posinf=np.inf).max()
     figures = f"largest R-hat {largest:.2f}, limit {agreement.limit(*kept.shape):.2f}"
-    failed = agreement.disagreeing(stacked).reshape(len(traces), -1).any(axis=1)
+    failed = [bad.any() for bad in agreement.disagreeing(stacked).reshape(len(traces), -1)]
     unsettled = tuple(label for label, bad in zip(traces, failed, strict=True) if bad)
     if not unsettled:
         return Verdict(True, (), f"Converged: the chains agree after {sweeps} sweeps ({figures}).")

@@ -10,8 +10,8 @@ from jax import Array
 from bayesimp.draws.base import Draw, Target
 from bayesimp.estimators import Fit
 from bayesimp.families import Family
-from bayesimp.numerics.regression import predictors
 from bayesimp.numerics.blocks import Block, take
+from bayesimp.numerics.regression import predictors
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,9 @@ class Predictive(Draw):
 
         def fill(block: Block) -> Array:
             eta = predictors(fit.draw.coef[:linear], take(target.x, block.rows))
-            y = self.model_values(jax.random.fold_in(key, block.offset), eta, fit.draw.aux[:aux], target)
+            y = self.model_values(
+                jax.random.fold_in(key, block.offset), eta, fit.draw.aux[:aux], target
+            )
             return self.family.domain.to_data(y, target.scale)
 
         return target.recipients.map(fill)

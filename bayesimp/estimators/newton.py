@@ -11,7 +11,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.families import SmoothFamily
-from bayesimp.numerics.regression import predictors, Parameters, Regression, colour, factorise, whiten
+from bayesimp.numerics.regression import (
+    Parameters,
+    Regression,
+    colour,
+    factorise,
+    predictors,
+    whiten,
+)
 
 _CLOSE_ENOUGH = 0.05  # distance left to the mode, in posterior standard deviations
 _STALE_AFTER = 0.25  # a parameter's move beyond which the curvature is computed again

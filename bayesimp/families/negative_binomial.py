@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from bayesimp.families.poisson import Poisson, rate
-from bayesimp.numerics.regression import predictors, Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, predictors, weighted_gram
 from bayesimp.numerics.sampling import gamma, poisson
 from bayesimp.numerics.scales import Scale
 

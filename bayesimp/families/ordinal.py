@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import predictors, Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, predictors, weighted_gram
 from bayesimp.numerics.sampling import uniform
 from bayesimp.numerics.scales import Scale
 

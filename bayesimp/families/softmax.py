@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import predictors, Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, predictors, weighted_gram
 from bayesimp.numerics.sampling import category, uniform
 from bayesimp.numerics.scales import Scale
 

@@ -62,10 +62,13 @@ class StudentT(Family):
         def shrink(state: tuple[Array, ...]) -> tuple[Array, ...]:
             tries, low, high, _, _ = state
             point = low + u[tries] * (high - low)
-            low, high = jnp.where(point < current, point, low), jnp.where(point < current, high, point)
+            low, high = (
+                jnp.where(point < current, point, low),
+                jnp.where(point < current, high, point),
+            )
             return tries + 1, low, high, point, log_posterior(point) >= height
 
         low, high = jnp.asarray(np.log([_FEWEST_DF, _MOST_DF]))
-        initial = (jnp.int32(0), low, high, current, jnp.bool_(False))
+        initial: tuple[Array, ...] = (jnp.int32(0), low, high, current, jnp.bool_(False))
         final = lax.while_loop(lambda s: ~s[4] & (s[0] < most_tries), shrink, initial)
         return jnp.exp(final[3])

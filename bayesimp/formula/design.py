@@ -31,7 +31,9 @@ class Recipe:
 
     def evaluate(self, xp: Any, lookup: Lookup, constants: Any, rows: int) -> Any:
         parts = [f.expand(xp, lookup, c) for f, c in zip(self.factors, constants, strict=True)]
-        columns = [math.prod((parts[f][i] for f, i in p), start=xp.ones(rows)) for p in self.products]
+        columns = [
+            math.prod((parts[f][i] for f, i in p), start=xp.ones(rows)) for p in self.products
+        ]
         return xp.stack(columns, axis=1)
 
 
@@ -123,7 +125,9 @@ def build_design(terms: list[Term], table: Table, sample: Sample, where: str) ->
     spanned: set[frozenset[Piece]] = set()
     for term in terms:
         for part in _unspanned(term, spanned, dict(zip(pieces, bound, strict=True))):
-            options = [_columns(pieces.index(p), p, bound[pieces.index(p)], full) for p, full in part]
+            options = [
+                _columns(pieces.index(p), p, bound[pieces.index(p)], full) for p, full in part
+            ]
             if len(products) + math.prod(map(len, options)) > MOST_COLUMNS:
                 raise InputError(
                     f"{where} makes more than {MOST_COLUMNS:,} columns. Use fewer terms or levels."
@@ -162,5 +166,7 @@ def _columns(
 ) -> list[tuple[tuple[int, int], str]]:
     contrast = bound.factor.categorical and not full
     prefix = "T." if contrast else ""
-    named = [f"{piece.text}[{prefix}{suffix}]" if suffix else piece.text for suffix in bound.suffixes]
+    named = [
+        f"{piece.text}[{prefix}{suffix}]" if suffix else piece.text for suffix in bound.suffixes
+    ]
     return [((index, i), name) for i, name in enumerate(named)][int(contrast) :]

@@ -18,8 +18,8 @@ Lookup = Callable[[int], Any]  # a column's values, by its position
 FUNCTIONS = {
     **{name: (name, 1) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")},
     **{name: (name, 1) for name in ("sin", "cos", "floor", "ceil", "round", "sign")},
-    **{name: ("minimum", 2) for name in ("min", "minimum")},
-    **{name: ("maximum", 2) for name in ("max", "maximum")},
+    **dict.fromkeys(("min", "minimum"), ("minimum", 2)),
+    **dict.fromkeys(("max", "maximum"), ("maximum", 2)),
     "I": ("positive", 1),
     "where": ("where", 3),
 }

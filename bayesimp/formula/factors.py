@@ -98,7 +98,9 @@ def _basis(parser: Parser, sample: Sample, call: ast.Call, name: str) -> BoundFa
     allowed = range(basis.least_size, _MOST_BASIS_COLUMNS + 1)
     if not basis.least_size and (sizes or not call.args):
         raise parser.refuse(f"{name}() takes one variable.")
-    if basis.least_size and not (call.args and named_well and len(sizes) == 1 and sizes[0] in allowed):
+    if basis.least_size and not (
+        call.args and named_well and len(sizes) == 1 and sizes[0] in allowed
+    ):
         usage = f"{name}(x, {basis.size_keyword}=k), with k from {allowed[0]} to {allowed[-1]}"
         raise parser.refuse(f"write it as {usage}.")
     size = int(sizes[0]) if sizes else 1

@@ -105,11 +105,15 @@ def pack(plan: Plan) -> tuple[Program, TableArrays]:
     program = _program(plan)
     levels = max(2, *(fitter.family.capacity for fitter in program.fitters))
     sizes = _Sizes(height, width, own_slots, levels)
-    steps = [_pack_step(plan, step, program, sizes, ranges[step.source].start) for step in plan.steps]
+    steps = [
+        _pack_step(plan, step, program, sizes, ranges[step.source].start) for step in plan.steps
+    ]
     steps += steps[:1] * (step_room - len(steps))
     stacked = jax.tree.map(lambda *fields: np.stack(fields), *steps)
     slots = plan.layout.arrays(width)
-    return program, TableArrays(values, np.int32(rows), cell_index, slots, stacked, np.int32(len(plan.steps)))
+    return program, TableArrays(
+        values, np.int32(rows), cell_index, slots, stacked, np.int32(len(plan.steps))
+    )
 
 
 def _cell_room(ranges: dict[int, slice], table_cells: int, height: int, small: bool) -> int:
@@ -144,9 +148,15 @@ def _padded(array: np.ndarray, size: int, filler: float = 0) -> np.ndarray:
     return np.concatenate([array, np.full(size - len(array), filler, array.dtype)])
 
 
-def _pack_step(plan: Plan, step: Step, program: Program, sizes: _Sizes, first_cell: int) -> StepArrays:
+def _pack_step(
+    plan: Plan, step: Step, program: Program, sizes: _Sizes, first_cell: int
+) -> StepArrays:
     column, choice, slot = plan.columns[step.source], step.choice, plan.layout.slots[step.target]
-    groups = [column.missing_rows, np.flatnonzero(~step.fitted & ~column.missing), np.flatnonzero(step.fitted)]
+    groups = [
+        column.missing_rows,
+        np.flatnonzero(~step.fitted & ~column.missing),
+        np.flatnonzero(step.fitted),
+    ]
     own = np.flatnonzero(plan.layout.source == step.source).astype(np.int32)
     support = _padded(step.support, sizes.levels, np.inf)
     numbers = np.array([slot.power, slot.centre, slot.scale, choice.lower, choice.upper], float)

@@ -67,7 +67,12 @@ class Chains:
     """The state of m chains. `start(i)` gives chain i's first cells."""
 
     def __init__(
-        self, program: Program, table: TableArrays, start: Callable[[int], np.ndarray], seed: int, m: int
+        self,
+        program: Program,
+        table: TableArrays,
+        start: Callable[[int], np.ndarray],
+        seed: int,
+        m: int,
     ) -> None:
         self.m, self.sweeps = m, 0
         self._program, self._start, self._seed = program, start, seed
@@ -109,7 +114,9 @@ class Chains:
         pool, records = ThreadPoolExecutor(threads), []
         try:
             with single_threaded_blas():
-                results = pool.map(partial(self._advance_batch, call, count), range(len(self._batches)))
+                results = pool.map(
+                    partial(self._advance_batch, call, count), range(len(self._batches))
+                )
                 for batch, record in zip(self._batches, results, strict=True):
                     records.append(record)
                     done(count * (min(batch.stop, self.m) - batch.start))

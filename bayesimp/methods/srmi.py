@@ -12,6 +12,7 @@ from bayesimp.methods.chains import Chains
 from bayesimp.methods.result import ParameterDraws, Result, status_events
 from bayesimp.methods.starts import dispersed_cells
 from bayesimp.methods.sweep import Record
+from bayesimp.plan.choice import Event
 from bayesimp.plan.plan import Plan
 
 MOST_AUTO_SWEEPS = 100
@@ -42,9 +43,15 @@ def run_srmi(
         progress(0, expected)
         count = min(check - chains.sweeps, chains.most_sweeps)
         history.add(chains.advance(count, partial(_report, progress, expected)))
-        if sweeps is None and chains.sweeps == check and settled(history.traces().reshape(m, check, -1)):
+        if (
+            sweeps is None
+            and chains.sweeps == check
+            and settled(history.traces().reshape(m, check, -1))
+        ):
             break
-    cells = {plan.positions[source]: chains.cells(where) for source, where in cell_ranges(plan).items()}
+    cells = {
+        plan.positions[source]: chains.cells(where) for source, where in cell_ranges(plan).items()
+    }
     return history.result(cells, chains.sweeps)
 
 
@@ -62,12 +69,16 @@ class _History:
         self._draws: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in plan.steps]
 
     def add(self, record: Record) -> None:
-        self._traces.append(np.stack([record.mean, record.spread], axis=-1)[:, :, self.plan.filling])
+        self._traces.append(
+            np.stack([record.mean, record.spread], axis=-1)[:, :, self.plan.filling]
+        )
         self._status.append(np.asarray(record.status))
         for index, step in enumerate(self.plan.steps):
             linear, aux = step.fitter.family.shape(len(step.support))
             coef = record.draw.coef[:, :, index, :linear][..., np.flatnonzero(step.active)]
-            self._draws[index].append((coef.astype(np.float32), np.array(record.draw.aux[:, :, index, :aux])))
+            self._draws[index].append(
+                (np.asarray(coef, np.float32), np.array(record.draw.aux[:, :, index, :aux]))
+            )
 
     def traces(self) -> np.ndarray:
         return np.concatenate(self._traces, axis=1)
@@ -78,10 +89,13 @@ class _History:
             plan.positions[plan.steps[index].source]: trace
             for index, trace in zip(plan.filling, np.moveaxis(self.traces(), 2, 0), strict=True)
         }
-        parameters, events = [], []
+        parameters = []
+        events: list[Event] = []
         for index, step in enumerate(plan.steps):
             label = plan.columns[step.source].label
-            coef, aux = (np.concatenate(part, axis=1) for part in zip(*self._draws[index], strict=True))
+            coef, aux = (
+                np.concatenate(part, axis=1) for part in zip(*self._draws[index], strict=True)
+            )
             terms = tuple(plan.layout.slots[slot].name for slot in np.flatnonzero(step.active))
             name = f"{label}.gate" if step.is_gate else str(label)
             parameters.append(ParameterDraws(name, terms, coef, step.fitter.family.aux_name, aux))

@@ -49,7 +49,9 @@ def observed_values(table: TableArrays, step: StepArrays) -> Array:
     return jnp.where(step.is_gate, values != step.spike, values)
 
 
-def regression(fitter: Fitter, table: TableArrays, step: StepArrays, space: Workspace) -> Regression:
+def regression(
+    fitter: Fitter, table: TableArrays, step: StepArrays, space: Workspace
+) -> Regression:
     y = fitter.family.domain.to_model(observed_values(table, step), step.scale)
     return Regression(
         space.x,
@@ -65,7 +67,9 @@ def regression(fitter: Fitter, table: TableArrays, step: StepArrays, space: Work
 def _resized(parameters: Parameters, linear: int, aux: int) -> Parameters:
     """Cut or padded, as every family's parameters share one array."""
     coef, rest = parameters.coef[:linear], parameters.aux[:aux]
-    return Parameters(jnp.pad(coef, ((0, linear - len(coef)), (0, 0))), jnp.pad(rest, (0, aux - len(rest))))
+    return Parameters(
+        jnp.pad(coef, ((0, linear - len(coef)), (0, 0))), jnp.pad(rest, (0, aux - len(rest)))
+    )
 
 
 def visit(
@@ -80,27 +84,37 @@ def visit(
         warm = _resized(last, *family.shape(family.capacity))
         start = jax.tree.map(partial(jnp.where, cold), family.start(data), warm)
         fit = fitter(fit_key, data, Memory(start, cold))
-        kept = jax.tree.map(lambda new, old: jnp.where(jnp.isfinite(new), new, old), fit.remembered, start)
-        point, draw, kept = (_resized(p, *program.parameter_shape) for p in (fit.point, fit.draw, kept))
+        kept = jax.tree.map(
+            lambda new, old: jnp.where(jnp.isfinite(new), new, old), fit.remembered, start
+        )
+        point, draw, kept = (
+            _resized(p, *program.parameter_shape) for p in (fit.point, fit.draw, kept)
+        )
         return fit._replace(point=point, draw=draw, remembered=kept)
 
     fit = lax.switch(step.fitter, [partial(fit_with, fitter) for fitter in program.fitters])
 
     def draw_with(draw: Draw) -> Array:
         values = observed_values(table, step)
-        target = Target(space.x, values, recipients, step.scale, step.neighbours, step.lend_residual)
+        target = Target(
+            space.x, values, recipients, step.scale, step.neighbours, step.lend_residual
+        )
         return draw(draw_key, fit, target)
 
     drawn = lax.switch(step.draw, [partial(draw_with, draw) for draw in program.draws])
     gated = ~step.is_gate & ~jnp.isnan(step.spike)
     drawn = jnp.where(gated & (state.last_drawn == 0), step.spike, drawn)
-    # Clipping to the bounds could turn a NaN into a plausible number, so the parameters are checked.
+    # Clipping to the bounds could turn a NaN into a plausible number, so check the parameters.
     usable = jnp.isfinite(fit.draw.coef).all() & jnp.isfinite(fit.draw.aux).all()
     drawn = jnp.where(usable, drawn, jnp.nan)
     space = workspace.store(space, table, step, drawn)
-    remembered = jax.tree.map(lambda all_, new: all_.at[index].set(new), state.remembered, fit.remembered)
+    remembered = jax.tree.map(
+        lambda all_, new: all_.at[index].set(new), state.remembered, fit.remembered
+    )
     mean, spread = _mean_and_spread(drawn, recipients)
-    record = Record(mean, spread, fit.draw, fit.status | Status.NOT_FINITE.when(~jnp.isfinite(mean)))
+    record = Record(
+        mean, spread, fit.draw, fit.status | Status.NOT_FINITE.when(~jnp.isfinite(mean))
+    )
     return Sweeping(space, remembered, drawn), record
 
 
@@ -115,7 +129,13 @@ def _mean_and_spread(drawn: Array, recipients: RowList) -> tuple[Array, Array]:
 
 
 def run_sweeps(
-    program: Program, most: int, table: TableArrays, chain: Chain, key: Array, first: Array, count: Array
+    program: Program,
+    most: int,
+    table: TableArrays,
+    chain: Chain,
+    key: Array,
+    first: Array,
+    count: Array,
 ) -> tuple[Chain, Record]:
     """Sweeps number `first` onwards, `count` of them and at most `most`."""
     steps = table.step_count
@@ -125,7 +145,9 @@ def run_sweeps(
         sweep, index = jnp.divmod(turn, steps)
         turn_key = jax.random.fold_in(key, first * steps + turn)
         state, record = visit(program, table, state, index, turn_key, first + sweep == 0)
-        return state, jax.tree.map(lambda all_, new: all_.at[sweep, index].set(new), records, record)
+        return state, jax.tree.map(
+            lambda all_, new: all_.at[sweep, index].set(new), records, record
+        )
 
     blank = jnp.zeros((most, len(table.steps.source)))
     draws = jax.tree.map(lambda field: jnp.zeros((most, *field.shape)), chain.remembered)

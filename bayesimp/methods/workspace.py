@@ -80,7 +80,9 @@ def store(space: Workspace, table: TableArrays, step: StepArrays, drawn: Array) 
 
     def final(block: Block) -> Array:
         new = block.of(drawn)
-        return jnp.where(block.valid & jnp.isfinite(new), new, current_cells(space.cells, step, block))
+        return jnp.where(
+            block.valid & jnp.isfinite(new), new, current_cells(space.cells, step, block)
+        )
 
     def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
         kept, cross, square = carry
@@ -98,7 +100,9 @@ def store(space: Workspace, table: TableArrays, step: StepArrays, drawn: Array) 
     # A loop of its own: XLA copies an array that one loop both reads and writes.
     def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
         values = block.of(kept)
-        cells = lax.dynamic_update_slice_in_dim(arrays[0], values, step.first_cell + block.offset, 0)
+        cells = lax.dynamic_update_slice_in_dim(
+            arrays[0], values, step.first_cell + block.offset, 0
+        )
         x = arrays[1].at[block.rows[:, None], step.slots].set(encoded(values, block), mode="drop")
         return cells, x
 

@@ -48,7 +48,11 @@ class Regression:
 
 def predictors(coef: Array, x: Array) -> Array:
     """`coef @ x.T`, written so that XLA never transposes x."""
-    return (x @ coef[0])[None] if len(coef) == 1 else lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
+    return (
+        (x @ coef[0])[None]
+        if len(coef) == 1
+        else lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
+    )
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:

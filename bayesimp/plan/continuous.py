@@ -77,7 +77,9 @@ def _best_power(probe: Probe, y: np.ndarray, powers: list[float]) -> tuple[float
         variance = probe.residuals(to_power(np, y, power)).var() + 1e-300
         slope = 0.0
         if power != 1:
-            slope = np.log(power or 1.0) + (power - 1) * np.log(np.maximum(y, 1e-6 * y.mean())).mean()
+            slope = (
+                np.log(power or 1.0) + (power - 1) * np.log(np.maximum(y, 1e-6 * y.mean())).mean()
+            )
         return float(slope - np.log(2 * np.pi * np.e * variance) / 2)
 
     fits = {power: log_likelihood(power) for power in powers}

@@ -85,7 +85,13 @@ def continuous(shape: Shape, probe: Probe, power: float | None = None) -> Choice
     if shape.coarse:
         draw, reason = "pmm", f"only {shape.distinct} values occur"
     return Choice(
-        "gaussian", reason, draw=draw, power=trial.power, lower=lower, upper=upper, whole=shape.whole
+        "gaussian",
+        reason,
+        draw=draw,
+        power=trial.power,
+        lower=lower,
+        upper=upper,
+        whole=shape.whole,
     )
 
 

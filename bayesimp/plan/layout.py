@@ -129,5 +129,7 @@ def _number_slots(
         power, floor = (0.0 if rest.least > 0 else 0.5), rest.least / 2
     if power != 1:
         label = f"log({name})" if power == 0 else f"{name}^{power:.2g}"
-        slots.append(amount(label, Role.TWIN, power, floor, rest, np.nan if spike is None else spike))
+        slots.append(
+            amount(label, Role.TWIN, power, floor, rest, np.nan if spike is None else spike)
+        )
     return slots

@@ -91,9 +91,7 @@ class Prober:
         x, unknown = x[:, slots], unknown[:, slots]
         return Probe(y, x[kept], unknown[kept], x[column.missing[rows]], slots)
 
-    def _screen(
-        self, x: np.ndarray, kept: np.ndarray, y: np.ndarray, source: int
-    ) -> np.ndarray:
+    def _screen(self, x: np.ndarray, kept: np.ndarray, y: np.ndarray, source: int) -> np.ndarray:
         candidates = np.flatnonzero(self.layout.source != source)
         most = min(_MOST_PREDICTORS, len(y) // _ROWS_PER_PREDICTOR)
         if len(candidates) <= most + 1:

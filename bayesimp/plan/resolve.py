@@ -54,7 +54,9 @@ def _power(column: Column, shape: Shape, model: Model) -> float | None:
         return None
     power = POWERS[model.transform]
     if column.categorical or (model.family and FAMILIES[model.family].domain is not REAL):
-        raise InputError(f"Only a continuous model takes a transform. Drop it for {column.label!r}.")
+        raise InputError(
+            f"Only a continuous model takes a transform. Drop it for {column.label!r}."
+        )
     gated = model.family == "two_part" or (model.family is None and shape.spike is not None)
     rest = shape.without(_spike(shape)) if gated else shape
     if power != 1 and (rest.least < 0 or (power == 0 and rest.least == 0)):
@@ -86,7 +88,9 @@ def _named(
     choice = Choice(family, _REQUESTED, power=1.0 if power is None else power, plain=True)
     if FAMILIES[family].domain is COUNT:
         return replace(choice, lower=0.0, upper=2.0**52, whole=True)
-    return replace(choice, lower=float(column.whole and power == 0)) if choice.power != 1 else choice
+    return (
+        replace(choice, lower=float(column.whole and power == 0)) if choice.power != 1 else choice
+    )
 
 
 def _obstacle(column: Column, shape: Shape, name: str) -> str | None:

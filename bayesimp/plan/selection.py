@@ -55,7 +55,8 @@ def select(table: Table, ignored: Collection[int], modelled: Collection[int]) ->
     if unfilled:
         selection.warnings.append(
             f"Identifiers and free text are not imputed, so cells stay missing in "
-            f"{listing(unfilled)}. To impute one, convert it to numbers or name its family in models."
+            f"{listing(unfilled)}. To impute one, convert it to numbers or name its family in "
+            "models."
         )
     return selection
 

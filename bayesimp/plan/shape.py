@@ -46,7 +46,9 @@ class Shape:
     @cached_property
     def whole(self) -> bool:
         # Every float beyond 2⁵² is whole, which says nothing about the quantity.
-        return bool((self.values == np.round(self.values)).all() and max(-self.least, self.most) < 2**52)
+        return bool(
+            (self.values == np.round(self.values)).all() and max(-self.least, self.most) < 2**52
+        )
 
     @property
     def non_negative(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesimp.errors import listing
 from bayesimp.estimators import Fitter
 from bayesimp.families import FAMILIES, LEVEL, Family
 from bayesimp.families.logistic import Logistic
@@ -14,7 +15,6 @@ from bayesimp.plan.choice import Choice, Event
 from bayesimp.plan.layout import Role
 from bayesimp.plan.probe import Prober
 from bayesimp.plan.shape import Shape
-from bayesimp.errors import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,9 @@ def plan_steps(
             draw = "mean" if choice.draw == "mean" else draw
         else:
             fitter, draw = Fitter(sized, choice.estimator, choice.posterior), choice.draw
-        return Step(source, choice, fitter, draw, is_gate, fitted, active, precision, target, support)
+        return Step(
+            source, choice, fitter, draw, is_gate, fitted, active, precision, target, support
+        )
 
     family, observed = FAMILIES[choice.family], ~column.missing
     support = shape.values if family.domain is LEVEL else np.zeros(0)
@@ -59,13 +61,15 @@ def plan_steps(
     return [gate, step(family, observed & (column.values != choice.spike), support, False)]
 
 
-def _prior_events(prober: Prober, source: int, rows: int, width: int, thin: list[int]) -> list[Event]:
+def _prior_events(
+    prober: Prober, source: int, rows: int, width: int, thin: list[int]
+) -> list[Event]:
     label = prober.columns[source].label
     if predictors.is_scarce(rows, width):
         detail = f"{rows} observed rows for {width} coefficients; the prior shrinks them towards 0"
         return [Event(label, "few rows", detail)]
     if thin:
         names = listing(prober.columns[other].label for other in thin)
-        detail = f"some values of {names} hardly occur where this column is observed; the prior stands in"
+        detail = f"some values of {names} hardly occur where it is observed; the prior stands in"
         return [Event(label, "thin predictor", detail)]
     return []

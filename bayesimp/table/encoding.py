@@ -140,7 +140,7 @@ def _times(label: Hashable, series: pd.Series, missing: np.ndarray, content: str
 
     duration = content.startswith("timedelta")
     native = isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype) and series.dtype != object
-    index_type = pd.TimedeltaIndex if duration else pd.DatetimeIndex
+    index_type: Any = pd.TimedeltaIndex if duration else pd.DatetimeIndex
     times = index_type(observed if native else observed.tolist())
     zone = getattr(times, "tz", None)
     # Local midnights are whole days apart only on the wall clock.

@@ -20,7 +20,9 @@ class Table:
         if frame.shape[1] == 0:
             raise InputError("The table has no columns. Pass one with at least one column.")
         if len(frame) == 0:
-            raise InputError("The table has no rows. Check the filter or the file that it came from.")
+            raise InputError(
+                "The table has no rows. Check the filter or the file that it came from."
+            )
         if frame.columns.has_duplicates:
             twice = frame.columns[frame.columns.duplicated()].unique()
             raise InputError(f"More than one column is named {listing(twice)}. Rename or drop one.")
@@ -43,7 +45,8 @@ class Table:
         return int((known.missing if known else self.frame.iloc[:, position].isna()).sum())
 
     def position(self, label: Hashable, where: str) -> int:
-        for names in (self.labels, [str(known) for known in self.labels]):
+        spelled: list[Hashable] = [str(known) for known in self.labels]
+        for names in (self.labels, spelled):
             if label in names:
                 return names.index(label)
         raise unknown("column", label, self.labels, where)
