@@ -1,0 +1,91 @@
+"""What a column's words could be, before the rest of the file is consulted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesimp.errors import InputError, warn
+from bayesimp.files.cells import MISSING, Cells, means_missing
+from bayesimp.files.dates import read_date
+from bayesimp.files.numerals import read_numeral
+from bayesimp.files.options import Options
+from bayesimp.files.wording import option
+
+NUMBERS, DATES, TRUTHS, TEXT = "numbers", "dates", "truth values", "text"
+_TRUTHS = {"true": True, "false": False}
+_FEW_WORDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    kind: str
+    cells: Cells  # for text, still with the words that usually mean missing
+    parsed: list[Any] = field(default_factory=list)  # one for each word
+    spells_na: bool = False
+
+
+def examine(cells: Cells, options: Options) -> Evidence:
+    cells = cells.without(options.missing_codes(cells.name))
+    if cells.name in options.text:
+        return Evidence(TEXT, cells)
+    blanks = {word for word in cells.words if word in MISSING or means_missing(word)}
+    values = cells.without(blanks - options.kept_codes(cells.name))
+    forced, spells_na = cells.name in options.numeric, "NA" in blanks
+    numerals = [read_numeral(word, cells.exact) for word in values.words]
+    if not forced and any(numeral and numeral.padded for numeral in numerals):
+        _warn_of_padded_decimals(values, numerals)
+        return Evidence(TEXT, cells)
+    if not values.words and not forced and not blanks <= MISSING:
+        return Evidence(TEXT, cells)
+    if _holds(NUMBERS, values, numerals, options, forced):
+        return Evidence(NUMBERS, values, numerals, spells_na)
+    if all(word.lower() in _TRUTHS for word in values.words):
+        return Evidence(TRUTHS, values, [_TRUTHS[word.lower()] for word in values.words], spells_na)
+    if any(map(read_date, values.words[:100])):
+        dates = [read_date(word) for word in values.words]
+        if _holds(DATES, values, dates, options, forced=False):
+            return Evidence(DATES, values, dates, spells_na)
+    return Evidence(TEXT, cells)
+
+
+def _holds(kind: str, cells: Cells, parsed: list[Any], options: Options, forced: bool) -> bool:
+    """Whether every word is of this kind. A few strays among many that are raise an error."""
+    stray = np.array([value is None for value in parsed], dtype=bool)
+    if not stray.any():
+        return True
+    if not forced and options.kept_codes(cells.name) & set(cells.words):
+        return False
+    counts, first = cells.counts(), int(stray.argmax())
+    share = counts[stray].sum() / counts.sum()
+    few_words = stray.sum() <= _FEW_WORDS and (share <= 0.5 or (~stray).sum() >= 10 * stray.sum())
+    if forced or few_words or share <= 0.05:
+        others = f" (and {counts[stray].sum() - 1:,} more such cells)" * int(
+            counts[stray].sum() > 1
+        )
+        as_text = f", or keep the column as categories with {option('text', cells.name)}"
+        raise InputError(
+            f"Column {cells.name!r} holds {kind}, but has {cells.quote(first)}{others}. Correct "
+            f"it, or read it as missing with {option('na', cells.words[first][:60])}"
+            f"{'' if forced else as_text}."
+        )
+    if share <= 0.5:
+        warn(
+            f"Column {cells.name!r} is read as text: most of it is {kind}, but it has "
+            f"{stray.sum():,} other values, such as {cells.quote(first)}. List those that mean "
+            f"missing in {option('na')}, or confirm with {option('text', cells.name)}."
+        )
+    return False
+
+
+def _warn_of_padded_decimals(cells: Cells, numerals: list[Any]) -> None:
+    """007 is plainly a code. 07.5 could be a measurement, or a diagnosis."""
+    if all(numerals) and not all(word.isdigit() for word in cells.words):
+        first = next(place for place, numeral in enumerate(numerals) if numeral.padded)
+        warn(
+            f"Column {cells.name!r} is read as text, because of the leading zero of "
+            f"{cells.quote(first)}. Settle it with {option('numeric', cells.name)} or "
+            f"{option('text', cells.name)}."
+        )

@@ -1,0 +1,147 @@
+"""A user's file as a frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesimp.errors import InputError
+from bayesimp.files import stats
+from bayesimp.files.atomic import AnyPath
+from bayesimp.files.cells import Cells, Sheet
+from bayesimp.files.codes import has_codes, is_numeric, warn_of_suspects
+from bayesimp.files.delimited import read_delimited
+from bayesimp.files.excel import read_excel
+from bayesimp.files.inference import infer
+from bayesimp.files.numerals import narrowed
+from bayesimp.files.options import Options, codes, one_character, words
+from bayesimp.files.parquet import read_parquet
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_PARQUET = (".parquet", ".pq")
+_NOT_READ = (".json", ".jsonl", ".rds", ".rda", ".rdata", ".feather", ".pkl", ".html", ".xml")
+
+
+def read_table(
+    path: AnyPath,
+    *,
+    na: Iterable[object] | Mapping[Any, Any] = (),
+    not_na: Iterable[object] | Mapping[Any, Any] = (),
+    text: Iterable[str] = (),
+    numeric: Iterable[str] = (),
+    decimal: str | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    skip: int | None = None,
+    header: bool = True,
+    sheet: str | int | None = None,
+    labels: bool = True,
+) -> pd.DataFrame:
+    """Read delimited text, Parquet, Excel, Stata, SPSS or SAS, going by the extension.
+
+    Most files need no option. Where one is ambiguous, the error names the option that settles it.
+
+    Args:
+        path: The file.
+        na: More codes that mean missing, such as [-99], or {"age": [99]} for one column.
+        not_na: Codes that are real values, such as ["NA"], in the same two forms.
+        text: Columns to keep as text, and so as categories, whatever they look like.
+        numeric: Columns to read as numbers, despite leading zeros or value labels.
+        decimal: The decimal mark, "." or ",".
+        dates: "dmy" or "mdy", for dates such as 01/02/2024.
+        encoding: Of a text file without a byte-order mark, or of a Stata, SPSS or SAS file.
+        delimiter: One character, "tab" or "space".
+        skip: The number of rows above the header.
+        header: False names the columns V1, V2, ... and reads the first row as data.
+        sheet: A workbook's sheet, by name or by number from 1.
+        labels: False keeps the codes of a Stata or SPSS file in place of their value labels.
+    """
+    options = Options(
+        codes(na),
+        codes(not_na),
+        words(text),
+        words(numeric),
+        decimal,
+        dates,
+        encoding,
+        one_character(delimiter),
+        skip,
+        header,
+        sheet,
+        labels,
+    )
+    source = _existing(path)
+    try:
+        frame = _read(source, options)
+    except OSError as error:
+        raise InputError(f"Can't read {str(path)!r}: {error.strerror or error}.") from None
+    warn_of_suspects({str(name): column for name, column in frame.items()}, options)
+    return frame
+
+
+def _existing(path: AnyPath) -> Path:
+    try:
+        source = Path(path).expanduser()
+    except TypeError:
+        raise InputError(f"read_table takes a file's path, not a {type(path).__name__}.") from None
+    if source.is_dir():
+        raise InputError(f"{str(path)!r} is a folder. Name a file in it.")
+    if not source.exists():
+        raise InputError(f"There is no file {str(path)!r}. Check its name and its folder.")
+    if source.suffix.lower() in _NOT_READ:
+        raise InputError(
+            f"{source.suffix} files are not read. Save the table as CSV, Parquet, Excel, Stata, "
+            "SPSS or SAS."
+        )
+    return source
+
+
+def _read(path: Path, options: Options) -> pd.DataFrame:
+    suffix = path.suffix.lower()
+    if suffix in _PARQUET:
+        return _from_typed(read_parquet(path), options)
+    if suffix in stats.READERS:
+        return _from_typed(stats.read_stats(path, options), options)
+    return _from_sheet(
+        (read_excel if suffix in _WORKBOOKS else read_delimited)(path, options), options
+    )
+
+
+def _from_sheet(sheet: Sheet, options: Options) -> pd.DataFrame:
+    options.require_columns(sheet.columns)
+    columns = infer(sheet, options)
+    for name, series in columns.items():
+        if is_numeric(series) and (found := has_codes(series, options.missing_codes(name))).any():
+            columns[name] = narrowed(_without(series, found))
+    frame = pd.DataFrame(columns, copy=False)
+    if sheet.row_names is None or frame.shape[1] == 1:
+        return frame
+    names = frame[sheet.row_names]
+    if names.hasnans or not names.is_unique or names.dtype.kind == "f":
+        return frame
+    frame = frame.drop(columns=sheet.row_names)
+    counts = is_numeric(names) and names.iloc[0] in (0, 1) and (names.diff()[1:] == 1).all()
+    return frame if counts else frame.set_axis(pd.Index(names).rename(None))
+
+
+def _from_typed(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Such a file's own types stand, except where an option names the column."""
+    options.require_columns([str(label) for label in frame.columns])
+    for label in frame.columns:
+        name, series = str(label), frame[label]
+        if (found := has_codes(series, options.missing_codes(name))).any():
+            frame[label] = series = _without(series, found)
+        if name in options.text or (name in options.numeric and not is_numeric(series)):
+            spelled = series.astype(object).map(str).where(series.notna(), "")
+            cells = Cells.of(name, spelled, range(1, len(frame) + 1))
+            frame[label] = infer(Sheet({name: cells}, delimiter=","), options)[name].array
+    return frame
+
+
+def _without(series: pd.Series, found: Any) -> pd.Series:
+    # Nullable first, because plain integers would turn into floats.
+    return (series.convert_dtypes() if series.dtype.kind in "iub" else series).mask(found)
