@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,10 @@ def means_missing(word: str) -> bool:
     return word.lower() in _MISSING_AMONG_VALUES
 
 
+def means_total(word: str) -> bool:
+    return word.strip().rstrip(":").lower() in ("total", "totals", "grand total", "sum")
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """One column. Each distinct word is held, and later parsed, once."""
@@ -46,9 +50,6 @@ class Cells:
         codes, distinct = pd.factorize(np.asarray(spelled, dtype=object))
         merged, words = pd.factorize(np.array([tidy(word) for word in distinct], dtype=object))
         return cls(name, words.tolist(), np.append(merged, -1)[codes], rows, exact)
-
-    def named(self, name: str) -> Cells:
-        return replace(self, name=name)
 
     def without(self, missing: Collection[str]) -> Cells:
         keep = np.array([word not in missing for word in self.words], dtype=bool)

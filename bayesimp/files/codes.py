@@ -10,7 +10,7 @@ import pandas as pd
 from bayesimp.errors import listing, warn
 from bayesimp.files.numerals import read_numeral
 from bayesimp.files.options import Options
-from bayesimp.files.wording import option
+from bayesimp.files.wording import code_option
 
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
 _REPEATED = [digit * (10**digits // 9) for digits in range(2, 8) for digit in (7, 8)]
@@ -52,7 +52,8 @@ def warn_of_suspects(columns: Mapping[str, pd.Series], options: Options) -> None
         shown = f"{code:.10g}"
         warn(
             f"{shown} lies far from the other values of {listing(names)}, and may be a code for "
-            f"missing. If so, say {option('na', shown)}; if not, {option('not_na', shown)}."
+            f"missing. If so, say {code_option('na', names[0], shown)}; if not, "
+            f"{code_option('not_na', names[0], shown)}."
         )
 
 

@@ -48,7 +48,8 @@ def open_utf8(path: Path, encoding: str | None) -> BinaryIO:
     with stream:
         stream.seek(0)
         data = stream.read()
-    text = _decode(data, encoding or _guess(data, path.name), path.name)
+    encoding = encoding or _guess(data, path.name)
+    text = _decode(data.removeprefix(codecs.BOM_UTF8), encoding, path.name)
     if "\0" in text:
         raise _not_text(path.name)
     return io.BytesIO(text.lstrip("\ufeff").encode())
@@ -96,7 +97,8 @@ def _guess(data: bytes, name: str) -> str:
     accented = [line for line in data.splitlines() if not line.isascii()]
     sample = b"\n".join(accented[:2000])
     as_utf8 = sample.decode(errors="replace")
-    if data.startswith(codecs.BOM_UTF8) or re.search("[À-ſ][ -~].*?[À-ſ][ -~]", as_utf8, re.S):
+    invalid, foreign = as_utf8.count("\ufffd"), sum(not letter.isascii() for letter in as_utf8)
+    if data.startswith(codecs.BOM_UTF8) or foreign >= 2 * invalid:
         return "utf-8"  # UTF-8 with foreign bytes in it: decoding will name the line
     western = sample.decode("cp1252", errors="replace")
     encoding = "cp1252"

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesimp.errors import InputError, warn
-from bayesimp.files.cells import MISSING, Cells, means_missing
+from bayesimp.files.cells import MISSING, Cells, means_missing, means_total
 from bayesimp.files.dates import read_date
 from bayesimp.files.numerals import read_numeral
 from bayesimp.files.options import Options
-from bayesimp.files.wording import option
+from bayesimp.files.wording import code_option, option
 
 NUMBERS, DATES, TRUTHS, TEXT = "numbers", "dates", "truth values", "text"
 _TRUTHS = {"true": True, "false": False}
@@ -32,7 +32,10 @@ def examine(cells: Cells, options: Options) -> Evidence:
     if cells.name in options.text:
         return Evidence(TEXT, cells)
     blanks = {word for word in cells.words if word in MISSING or means_missing(word)}
-    values = cells.without(blanks - options.kept_codes(cells.name))
+    # Keeping the country NA everywhere must not turn every column of numbers into text.
+    if blanks & options.not_na.get(cells.name, frozenset()):
+        return Evidence(TEXT, cells)
+    values = cells.without(blanks)
     forced, spells_na = cells.name in options.numeric, "NA" in blanks
     numerals = [read_numeral(word, cells.exact) for word in values.words]
     if not forced and any(numeral and numeral.padded for numeral in numerals):
@@ -40,37 +43,27 @@ def examine(cells: Cells, options: Options) -> Evidence:
         return Evidence(TEXT, cells)
     if not values.words and not forced and not blanks <= MISSING:
         return Evidence(TEXT, cells)
-    if _holds(NUMBERS, values, numerals, options, forced):
+    if _holds(NUMBERS, values, numerals, forced):
         return Evidence(NUMBERS, values, numerals, spells_na)
     if all(word.lower() in _TRUTHS for word in values.words):
         return Evidence(TRUTHS, values, [_TRUTHS[word.lower()] for word in values.words], spells_na)
     if any(map(read_date, values.words[:100])):
         dates = [read_date(word) for word in values.words]
-        if _holds(DATES, values, dates, options, forced=False):
+        if _holds(DATES, values, dates, forced=False):
             return Evidence(DATES, values, dates, spells_na)
     return Evidence(TEXT, cells)
 
 
-def _holds(kind: str, cells: Cells, parsed: list[Any], options: Options, forced: bool) -> bool:
+def _holds(kind: str, cells: Cells, parsed: list[Any], forced: bool) -> bool:
     """Whether every word is of this kind. A few strays among many that are raise an error."""
     stray = np.array([value is None for value in parsed], dtype=bool)
     if not stray.any():
         return True
-    if not forced and options.kept_codes(cells.name) & set(cells.words):
-        return False
     counts, first = cells.counts(), int(stray.argmax())
     share = counts[stray].sum() / counts.sum()
     few_words = stray.sum() <= _FEW_WORDS and (share <= 0.5 or (~stray).sum() >= 10 * stray.sum())
     if forced or few_words or share <= 0.05:
-        others = f" (and {counts[stray].sum() - 1:,} more such cells)" * int(
-            counts[stray].sum() > 1
-        )
-        as_text = f", or keep the column as categories with {option('text', cells.name)}"
-        raise InputError(
-            f"Column {cells.name!r} holds {kind}, but has {cells.quote(first)}{others}. Correct "
-            f"it, or read it as missing with {option('na', cells.words[first][:60])}"
-            f"{'' if forced else as_text}."
-        )
+        raise _stray_error(kind, cells, first, int(counts[stray].sum()), forced)
     if share <= 0.5:
         warn(
             f"Column {cells.name!r} is read as text: most of it is {kind}, but it has "
@@ -78,6 +71,18 @@ def _holds(kind: str, cells: Cells, parsed: list[Any], options: Options, forced:
             f"missing in {option('na')}, or confirm with {option('text', cells.name)}."
         )
     return False
+
+
+def _stray_error(kind: str, cells: Cells, place: int, count: int, forced: bool) -> InputError:
+    word, others = cells.words[place], f" (and {count - 1:,} more such cells)" * (count > 1)
+    found = f"Column {cells.name!r} holds {kind}, but has {cells.quote(place)}{others}."
+    if word == cells.name or means_total(word):
+        return InputError(f"{found} That row looks like a total or a second header. Delete it.")
+    as_text = f", or keep the column as categories with {option('text', cells.name)}"
+    return InputError(
+        f"{found} Correct it, or read it as missing with "
+        f"{code_option('na', cells.name, word[:60])}{'' if forced else as_text}."
+    )
 
 
 def _warn_of_padded_decimals(cells: Cells, numerals: list[Any]) -> None:

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from bayesimp.errors import InputError, warn
-from bayesimp.files.cells import Cells, Sheet
+from bayesimp.files.cells import Cells, Sheet, means_total
 from bayesimp.files.header import Header, Row, is_empty, name_columns, reach
 from bayesimp.files.numerals import read_numeral
 from bayesimp.files.wording import option
 
 HEAD_ROWS = 1000  # enough to find the header and the delimiter
-_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def to_sheet(
@@ -47,12 +46,16 @@ def _data_rows(rows: list[Row], header: Header, source: str) -> list[Row]:
         return [(number, cells or [""]) for number, cells in rows if number <= last]
     kept = _without_notes(kept, source)
     inside = [n for n, cells in rows if n < kept[-1][0] and len(cells) > 1 and is_empty(cells)]
-    if inside:
-        warn(
-            f"Rows with nothing in them are left out of {source}: {len(inside):,}, from row "
-            f"{inside[0]}. To have such a row imputed, write NA in it."
-        )
+    warn_of_empty_rows(inside, source)
     return kept
+
+
+def warn_of_empty_rows(numbers: Sequence[int], source: str) -> None:
+    if numbers:
+        warn(
+            f"Rows with nothing in them are left out of {source}: {len(numbers):,}, from row "
+            f"{numbers[0]}. To have such a row imputed, write NA in it."
+        )
 
 
 def _without_notes(rows: list[Row], source: str) -> list[Row]:
@@ -75,7 +78,7 @@ def _without_notes(rows: list[Row], source: str) -> list[Row]:
 
 def warn_of_total(last: Row, source: str) -> None:
     number, cells = last
-    if len(cells) > 1 and cells[0].strip().rstrip(":").lower() in _TOTALS:
+    if len(cells) > 1 and means_total(cells[0]):
         warn(
             f"Row {number} of {source} starts with {cells[0].strip()!r} and is read as data. If it "
             "sums the other rows, delete it."

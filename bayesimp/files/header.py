@@ -23,10 +23,11 @@ _NO_NAME = ("", "Unnamed: 0", "...1")
 class Header:
     row: int  # the data start below this one
     names: list[str]  # empty where the file gives none
+    given: bool = True
 
     @property
     def has_row_names(self) -> bool:
-        return len(self.names) > 1 and self.names[0] in _NO_NAME
+        return self.given and len(self.names) > 1 and self.names[0] in _NO_NAME
 
 
 def is_empty(cells: Sequence[str]) -> bool:
@@ -44,7 +45,7 @@ def find_header(head: Sequence[Row], options: Options, source: str) -> Header:
         beyond = f" below the rows left out by {option('skip')}" if options.skip else ""
         raise InputError(f"{source} is empty{beyond}. It needs a header and at least one row.")
     if not options.header:
-        return Header(rows[0][0] - 1, [""] * max(len(cells) for _, cells in rows))
+        return Header(rows[0][0] - 1, [""] * max(len(cells) for _, cells in rows), given=False)
     place = _count_titles(rows) if options.skip is None else 0
     number, cells = rows[place]
     if place:

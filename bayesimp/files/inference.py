@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import pandas as pd
@@ -12,9 +13,10 @@ from bayesimp.files import dates, numerals
 from bayesimp.files.cells import MISSING, Cells, Sheet
 from bayesimp.files.evidence import DATES, NUMBERS, TRUTHS, Evidence, examine
 from bayesimp.files.options import Options
-from bayesimp.files.wording import option
+from bayesimp.files.wording import code_option, option
 
 _PLACE_CODE = re.compile(r"[A-Z]{2}|EMEA|APAC|LATAM")
+_MOST_LEVELS_COMPARED = 1000  # a column with more is free text
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,24 @@ def _typed(evidence: Evidence, habits: Habits, options: Options) -> pd.Series:
     missing = MISSING - options.kept_codes(cells.name)
     if "NA" in missing and _na_is_a_place(cells, habits):
         missing -= {"NA"}
-    return cells.without(missing).as_text()
+    cells = cells.without(missing)
+    if cells.name not in options.text and len(cells.words) <= _MOST_LEVELS_COMPARED:
+        _warn_of_respellings(cells)
+    return cells.as_text()
+
+
+def _warn_of_respellings(cells: Cells) -> None:
+    """Male and male are left as two categories, since mg and Mg may really be two."""
+    first_spelled: dict[str, int] = {}
+    for place, word in enumerate(cells.words):
+        gist = unicodedata.normalize("NFKC", word).casefold().replace("’", "'").replace("–", "-")
+        first = first_spelled.setdefault(" ".join(gist.rstrip(".").split()), place)
+        if first != place:
+            warn(
+                f"Column {cells.name!r} has both {cells.quote(first)} and {cells.quote(place)}, "
+                "which count as two categories. If they are one, spell them alike."
+            )
+            return
 
 
 def _na_is_a_place(cells: Cells, habits: Habits) -> bool:
@@ -72,12 +91,12 @@ def _na_is_a_place(cells: Cells, habits: Habits) -> bool:
     if habits.spells_na and "" not in cells.words:
         warn(
             f"{found}, read as missing like NA elsewhere in the file. If it is a code like "
-            f"{others[0]!r}, keep it with {option('not_na', 'NA')}."
+            f"{others[0]!r}, keep it with {code_option('not_na', cells.name, 'NA')}."
         )
         return False
     warn(
         f"{found}, kept as a code like {others[0]!r}. If it means missing, say so with "
-        f"{option('na', 'NA')}."
+        f"{code_option('na', cells.name, 'NA')}."
     )
     return True
 

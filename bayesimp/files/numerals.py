@@ -30,6 +30,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+_TO_ASCII = str.maketrans("−–－＋．，％０１２３４５６７８９", "---+.,%0123456789")
 _TO_PLAIN = {
     ".": str.maketrans("", "", "," + _SPACES),
     ",": str.maketrans(",", ".", "." + _SPACES),
@@ -56,7 +57,7 @@ def read_numeral(word: str, exact: Collection[str] = ()) -> Numeral | None:
         return Numeral(word, NEITHER, exact=True)
     if mark := _mark(word):
         return Numeral(word, mark)
-    dressed = _DRESSED.fullmatch(word.replace("−", "-").replace("–", "-"))
+    dressed = _DRESSED.fullmatch(word.translate(_TO_ASCII))
     if dressed is None or (mark := _mark(dressed["digits"])) is None:
         return None
     signs = "".join(dressed[part] or "" for part in ("open", "sign", "late", "last"))

@@ -39,6 +39,8 @@ def read_stats(path: Path, options: Options) -> pd.DataFrame:
     columns, partly_labelled = {}, []
     for name, stored in raw.items():
         series = _plain(name, stored.mask(stored == _SAS_ZERO, 0.0) if suffix == ".xpt" else stored)
+        if about.readstat_variable_types[name] == "float" and series.dtype == float:
+            series = series.astype("float32")  # or else Stata's 7.4 becomes 7.400000095367432
         codes = _codes_by_label(about.variable_value_labels.get(name, {}), series)
         if codes:
             book.codes[name] = codes

@@ -132,6 +132,8 @@ class StatsWriter:
                 pyreadstat.write_dta(frame, str(path), version=14, **settings)
             else:
                 measures = {names[name]: _measure(column) for name, column in whole.items()}
+                counted = [n for n in whole if whole[n].dtype.kind in "iub" and n not in self._long]
+                settings["variable_format"] = {names[name]: "F16.0" for name in counted}
                 pyreadstat.write_sav(frame, str(path), variable_measure=measures, **settings)
         except (pyreadstat.PyreadstatError, pyreadstat.ReadstatError) as error:
             raise InputError(

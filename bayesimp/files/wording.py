@@ -12,7 +12,7 @@ from typing import Any
 from bayesimp.errors import InputError
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
-_REPEATABLE = {"na", "not_na", "text", "numeric"}
+_REPEATABLE = {"text", "numeric"}
 _DISTRIBUTIONS = {"python_calamine": "python-calamine", "pyarrow.parquet": "pyarrow"}
 
 
@@ -33,9 +33,12 @@ def option(name: str, value: object = None) -> str:
     flag = name.replace("_", "-")
     if value is None or isinstance(value, bool):
         return f"--no-{flag}" if value is False else f"--{flag}"
-    # argparse takes a separate word that starts with a dash for another flag.
-    joint = "=" if str(value).startswith("-") else " "
-    return f"--{flag}{joint}{shlex.quote(str(value))}"
+    return f"--{flag} {shlex.quote(str(value))}"
+
+
+def code_option(name: str, column: str, code: str) -> str:
+    """For one column, because the 99 that means missing in one is a real value in another."""
+    return option(name, f"{column}={code}") if _AS_FLAGS.get() else f"{name}={ {column: [code]} }"
 
 
 def require_library(module: str, purpose: str) -> Any:
