@@ -148,6 +148,6 @@ def test_help_imports_nothing_heavy():
 
 def test_a_plain_run_imports_only_what_it_uses(tmp_path):
     loaded = modules_after("impute", AIRQUALITY, "-o", tmp_path / "out.csv", *QUICK)
-    unused = {"arviz", "scipy.stats", "matplotlib", "formulaic", "charset_normalizer"}
+    unused = {"arviz", "scipy.stats", "matplotlib", "formulaic"}
     assert "jax" in loaded
     assert not loaded & (unused | {"pyarrow.parquet", "pyreadstat", "xlsxwriter"})

@@ -20,6 +20,7 @@ from bayesimp.files.options import Options
 from bayesimp.files.scanning import scan_rows
 
 _LONGEST_NOTES = 50
+_SAMPLE_ROWS = 200
 
 # From 3.1 on every float is read exactly, and the option is deprecated.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
@@ -92,10 +93,12 @@ def _plain_columns(
 ) -> tuple[str, bool, set[int]]:
     """The decimal mark, whether it is certain, and the columns that start with numbers only."""
     plain, marks = set(), set()
-    for position, (name, column) in enumerate(zip(names, zip(*sample, strict=False), strict=False)):
+    for position, (name, column) in enumerate(
+        zip(names, zip(*sample[:_SAMPLE_ROWS], strict=False), strict=False)
+    ):
         read = [numerals.read_numeral(word.strip()) for word in set(column) - MISSING]
         worded = options.kept_codes(name) or not all(map(_is_number, options.missing_codes(name)))
-        if read and all(read) and name not in options.text and not worded:
+        if all(read) and name not in options.text and not worded:
             plain.add(position)
             marks |= numerals.marks(read) - {numerals.EITHER}
     mark = options.decimal or ("," if marks == {","} else ".")

@@ -56,12 +56,13 @@ class Style:
 
 
 class CsvWriter:
-    """Writes tables that equal `like` wherever it is not missing, to one file or several."""
+    """Writes completions of `like`, to one file or several."""
 
     def __init__(self, like: pd.DataFrame, delimiter: str, with_original: bool) -> None:
         # R reads an empty cell among text as a value, which would spoil imputation 0.
         spells_na = with_original and not any("NA" in texts(c) for _, c in like.items())
         alone = like.shape[1] == 1  # and an empty line as no row at all
+        self._like = like
         self._style = Style(delimiter, "NA" if spells_na else '""' if alone else "")
         self._dates_only = [_dates_only(column) for _, column in like.items()]
         step = max(1, _BLOCK_CELLS // like.shape[1])
@@ -80,6 +81,14 @@ class CsvWriter:
             columns.append(spelled.tolist())
         return "\n".join(map(self._style.delimiter.join, zip(*columns, strict=True))) + "\n"
 
+    def _fits(self, columns: list[pd.Series]) -> bool:
+        """Whether the observed cells are still those of the templates."""
+        known = (column for _, column in self._like.items())
+        return all(
+            missing.all() or new[~missing].equals(old[~missing])
+            for new, old, missing in zip(columns, known, self._holes.T, strict=True)
+        )
+
     def _slots(self, columns: list[pd.Series], rows: slice) -> tuple[str, ...]:
         slots = self._holes[rows]
         words = np.empty(slots.shape, dtype=object)
@@ -95,7 +104,9 @@ class CsvWriter:
                 if count == 0:
                     stream.write(self._style.delimiter.join(map(self._style.quoted, table)) + "\n")
                 columns = [column for _, column in table.items()]
-                for rows, template in zip(self._blocks, self._templates, strict=True):
+                fresh = (self._template(table, rows) for rows in self._blocks)
+                templates = self._templates if self._fits(columns) else fresh
+                for rows, template in zip(self._blocks, templates, strict=True):
                     stream.write(template % self._slots(columns, rows))
 
 

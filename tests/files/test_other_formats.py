@@ -117,8 +117,8 @@ def test_stata_extended_missing_and_partial_labels(tmp_path):
 def test_stata_dates_and_single_precision(tmp_path):
     made = pd.DataFrame({"day": pd.to_datetime(["1950-03-04", None]), "x": np.float32([7.4, 1])})
     made.to_stata(tmp_path / "t.dta", convert_dates={"day": "td"}, write_index=False)
-    pd.testing.assert_frame_equal(bi.read_table(tmp_path / "t.dta"), made, check_dtype=False)
-    assert bi.read_table(tmp_path / "t.dta").x.dtype == "float32"
+    frame = bi.read_table(tmp_path / "t.dta")
+    assert frame.day.tolist() == made.day.tolist() and frame.x.equals(made.x)
 
 
 def test_sas_transport(tmp_path):

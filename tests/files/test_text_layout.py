@@ -1,6 +1,7 @@
 """However a text file is saved, it gives the same table."""
 
 import gzip
+import sys
 
 import pandas as pd
 import pytest
@@ -76,6 +77,11 @@ def test_compressed_and_upper_case_names(read):
 def test_spaces_split_a_text_file_but_not_a_single_column(read):
     assert read("x  y\n1  2.5\n3 NA\n", "t.txt").x.tolist() == [1, 3]
     assert read("full name\nAnn Lee\nBo Ek\n").shape == (2, 1)
+
+
+def test_utf8_needs_no_detector(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "charset_normalizer", None)
+    assert read("город\nМосква\n")["город"].tolist() == ["Москва"]
 
 
 def test_another_code_page_is_detected(read):

@@ -42,6 +42,12 @@ def test_long_csv_is_the_file_that_mice_was_shown(tmp_path, monkeypatch, block):
     assert (tmp_path / "o.csv").read_text() == shown.read_text()
 
 
+def test_csv_follows_a_change_in_an_observed_cell(tmp_path):
+    changed = ORIGINAL.assign(x=[7.5, 8.5, 9.5])
+    write_tables(tmp_path / "o.csv", ORIGINAL, [(1, changed)], [1])
+    assert pd.read_csv(tmp_path / "o.csv").x.tolist() == [7.5, 8.5, 9.5]
+
+
 def test_missing_cells_are_empty_where_na_is_a_value(tmp_path):
     frame = pd.DataFrame({"country": ["NA", None]})
     write_tables(tmp_path / "o.csv", frame, [(0, frame)], [0])
