@@ -116,12 +116,7 @@ def _decimal_mark(evidence: Evidence, habits: Habits, options: Options) -> str:
     cells, needed = evidence.cells, [numeral.mark for numeral in evidence.parsed]
     own = [mark for mark in ".," if mark in needed]
     if options.decimal:
-        for other in set(own) - {options.decimal}:
-            raise InputError(
-                f"Column {cells.name!r} has {cells.quote(needed.index(other))}, which does not go "
-                f"with {option('decimal', options.decimal)}. Correct it, or drop the option."
-            )
-        return options.decimal
+        return _as_told("decimal", options.decimal, own, needed, cells)
     if len(own) == 2:
         raise InputError(
             f"Column {cells.name!r} mixes decimal marks: it has {cells.quote(needed.index('.'))} "
@@ -138,6 +133,16 @@ def _decimal_mark(evidence: Evidence, habits: Habits, options: Options) -> str:
     if len(habits.marks) == 1:
         return next(iter(habits.marks))
     return _assumed_mark(cells, needed, habits.delimiter)
+
+
+def _as_told(setting: str, told: str, own: list[str], needed: list[str], cells: Cells) -> str:
+    """The user's setting, unless one of the column's own words needs the other."""
+    for other in set(own) - {told}:
+        raise InputError(
+            f"Column {cells.name!r} has {cells.quote(needed.index(other))}, which does not go "
+            f"with {option(setting, told)}. Correct it, or drop the option."
+        )
+    return told
 
 
 def _assumed_mark(cells: Cells, needed: list[str], delimiter: str | None) -> str:
@@ -199,12 +204,7 @@ def _day_order(evidence: Evidence, habits: Habits, options: Options) -> str:
     cells, needed = evidence.cells, [date.order for date in evidence.parsed]
     own = [order for order in ("dmy", "mdy") if order in needed]
     if options.dates:
-        for other in set(own) - {options.dates}:
-            raise InputError(
-                f"Column {cells.name!r} has {cells.quote(needed.index(other))}, which does not go "
-                f"with {option('dates', options.dates)}. Correct it, or drop the option."
-            )
-        return options.dates
+        return _as_told("dates", options.dates, own, needed, cells)
     if len(own) == 2:
         raise InputError(
             f"Column {cells.name!r} has the day first in {cells.quote(needed.index('dmy'))} and "
