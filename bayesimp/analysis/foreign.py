@@ -40,7 +40,7 @@ def pool(fits: Iterable[Any], df_complete: float | None = None) -> Pooled:
         estimates.append(result.estimate[order])
         covariances.append(result.covariance[np.ix_(order, order)])
     df = min(result.df for result in results) if df_complete is None else df_complete
-    return Pooled(tuple(terms), np.array(estimates), np.array(covariances), float(df))
+    return Pooled(tuple(terms), np.array(estimates), np.array(covariances), df)
 
 
 def _read(fit: Any) -> _Result:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ class Pooled:
     def __post_init__(self) -> None:
         if self.m < 2:
             raise InputError(f"Pooling needs at least 2 imputations, not {self.m}. Raise m.")
-        if not self.df_complete > 0:
-            raise InputError(f"df_complete must be positive, not {self.df_complete!r}.")
+        if not (isinstance(self.df_complete, Real) and self.df_complete > 0):
+            raise InputError(f"df_complete must be a positive number, not {self.df_complete!r}.")
         variances = self._variances
         bad = ~(np.isfinite(self.estimates) & np.isfinite(variances) & (variances >= 0))
         if bad.any():
@@ -71,7 +72,7 @@ class Pooled:
         """One row for each term, with a confidence interval at `level`."""
         from scipy.special import stdtr, stdtrit
 
-        if not 0 < level < 1:
+        if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         estimate, within = self.estimates.mean(axis=0), self.within.to_numpy()
         added = (1 + 1 / self.m) * self.between.to_numpy()
@@ -125,8 +126,7 @@ def pool_estimates(
     estimates, variances = _labelled(estimates), _labelled(variances)
     if isinstance(estimates, pd.DataFrame):
         terms = list(estimates.columns) if terms is None else terms
-        if isinstance(variances, pd.DataFrame) and set(variances) == set(estimates):
-            variances = variances[estimates.columns]
+        variances = _aligned(variances, estimates.columns)
     try:
         q, u = np.array(estimates, dtype=float), np.array(variances, dtype=float)
     except (TypeError, ValueError) as error:
@@ -143,7 +143,24 @@ def pool_estimates(
     names = tuple(range(q.shape[1]) if terms is None else terms)
     if len(names) != q.shape[1]:
         raise InputError(f"terms has {len(names)} names for {q.shape[1]} estimates.")
-    return Pooled(names, q, u, float(df_complete))
+    return Pooled(names, q, u, df_complete)
+
+
+def _aligned(variances: Any, terms: pd.Index) -> Any:
+    """Labelled variances, or covariance matrices, in the order of the estimates' terms."""
+    if isinstance(variances, list | tuple):
+        return [
+            _aligned(_aligned(one, terms).T, terms) if isinstance(one, pd.DataFrame) else one
+            for one in variances
+        ]
+    if not isinstance(variances, pd.DataFrame):
+        return variances
+    if differing := set(terms).symmetric_difference(variances.columns):
+        raise InputError(
+            f"estimates and variances differ in the terms {listing(sorted(differing, key=str))}. "
+            "Label them alike, or pass the variances as a plain array."
+        )
+    return variances[terms]
 
 
 def _labelled(rows: Any) -> Any:

@@ -60,7 +60,7 @@ Term = tuple[Piece, ...]
 
 def split(text: str, table: Table, where: str) -> tuple[Piece | None, list[Term]]:
     """The response, if there is one, and the terms."""
-    from formulaic import Formula
+    from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
     def refuse(problem: str) -> InputError:
@@ -76,7 +76,7 @@ def split(text: str, table: Table, where: str) -> tuple[Piece | None, list[Term]
         reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
         raise refuse(f"{reason} Put odd column names in `backticks`.") from None
     sides = (formula.lhs, formula.rhs) if hasattr(formula, "lhs") else (None, formula)
-    if any(isinstance(side, tuple) for side in (*sides, getattr(formula, "root", None))):
+    if any(side is not None and not isinstance(side, SimpleFormula) for side in sides):
         raise refuse("parts separated by | are not supported.")
     left, right = ([_pieces(term) for term in side or ()] for side in sides)
     if sides[0] is not None and [len(term) for term in left] != [1]:

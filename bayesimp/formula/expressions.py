@@ -36,9 +36,7 @@ _OPERATORS: dict[type, str] = {
     ast.Not: "logical_not",
     ast.Invert: "logical_not",
     ast.And: "logical_and",
-    ast.BitAnd: "logical_and",
     ast.Or: "logical_or",
-    ast.BitOr: "logical_or",
     ast.Eq: "equal",
     ast.NotEq: "not_equal",
     ast.Lt: "less",
@@ -46,6 +44,13 @@ _OPERATORS: dict[type, str] = {
     ast.Gt: "greater",
     ast.GtE: "greater_equal",
 }
+_TESTS = {
+    name
+    for operator, name in _OPERATORS.items()
+    if issubclass(operator, ast.cmpop) or name.startswith("logical")
+}
+# As in R: ^ is a power, and `x > 1 & z > 0` makes its comparisons first, which Python's & would not.
+_RESPELLED = {"^": "**", "&": " and ", "|": " or "}
 MOST_CHARACTERS, _MOST_NODES = 20_000, 400
 
 
@@ -64,12 +69,26 @@ class Expression:
         if not self.function:
             return xp.asarray(self.number)
         arguments = [argument.evaluate(xp, lookup) for argument in self.arguments]
-        return getattr(xp, self.function)(*arguments).astype(float)
+        result = getattr(xp, self.function)(*arguments).astype(float)
+        if self.function in _TESTS or self.function == "where":
+            return xp.where(_undecided(xp, self.function, arguments), xp.nan, result)
+        return result
 
     @property
     def columns(self) -> frozenset[int]:
         own = () if self.column is None else (self.column,)
         return frozenset(own).union(*(argument.columns for argument in self.arguments))
+
+
+def _undecided(xp: Any, function: str, arguments: list[Any]) -> Any:
+    """Where a test hangs on a NaN, which would otherwise pass for true or false."""
+    first, last = arguments[0], arguments[0 if function == "where" else -1]
+    undefined = xp.isnan(first) | xp.isnan(last)
+    if function == "logical_and":
+        return undefined & (first != 0) & (last != 0)
+    if function == "logical_or":
+        return undefined & ~(abs(first) > 0) & ~(abs(last) > 0)
+    return undefined
 
 
 class Parser:
@@ -85,12 +104,12 @@ class Parser:
     def syntax(self) -> ast.expr:
         def placeholder(match: re.Match[str]) -> str:
             if match[1] is None:
-                return "**" if match[0] == "^" else match[0]
+                return _RESPELLED.get(match[0], match[0])
             name = f"_quoted_{len(self._quoted)}_"
             self._quoted[name] = match[1]
             return name
 
-        source = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`|\^""", placeholder, self.text.strip())
+        source = re.sub(r"""'[^']*'|"[^"]*"|`([^`]*)`|[\^&|]""", placeholder, self.text.strip())
         try:
             tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -158,10 +177,13 @@ class Parser:
             return Expression("add", (values, Expression(number=column.origin)))
         return values
 
-    def _apply(self, operator: ast.AST, *operands: ast.expr) -> Expression:
+    def _operator(self, operator: ast.AST) -> str:
         if type(operator) not in _OPERATORS:
             raise self.refuse(f"the operator {type(operator).__name__} is not allowed.")
-        return Expression(_OPERATORS[type(operator)], tuple(map(self.expression, operands)))
+        return _OPERATORS[type(operator)]
+
+    def _apply(self, operator: ast.AST, *operands: ast.expr) -> Expression:
+        return Expression(self._operator(operator), tuple(map(self.expression, operands)))
 
     def _call(self, node: ast.Call) -> Expression:
         name = self.function(node) or ast.unparse(node.func)
@@ -178,6 +200,7 @@ class Parser:
                 raise self.refuse("`in` needs a list of values.")
             found = _chain("logical_or", [self._compare(left, ast.Eq(), v) for v in right.elts])
             return found if isinstance(operator, ast.In) else Expression("logical_not", (found,))
+        function = self._operator(operator)
         for side, other, order in ((left, right, 1), (right, left, -1)):
             position = self.position(side)
             if position is not None and self.table.column(position).categorical:
@@ -186,7 +209,7 @@ class Parser:
                     raise self.refuse("unordered categories can only be compared with == or !=.")
                 code = Expression(number=self.code(position, self.constant(other)))
                 operands = (Expression(column=position), code)[::order]
-                return Expression(_OPERATORS.get(type(operator), "equal"), operands)
+                return Expression(function, operands)
         return self._apply(operator, left, right)
 
     def code(self, position: int, level: object) -> float:
