@@ -49,7 +49,7 @@ _TESTS = {
     for operator, name in _OPERATORS.items()
     if issubclass(operator, ast.cmpop) or name.startswith("logical")
 }
-# As in R: ^ is a power, and `x > 1 & z > 0` makes its comparisons first, which Python's & would not.
+# As in R: ^ is a power, and `x > 1 & z > 0` compares first, which Python's & would not.
 _RESPELLED = {"^": "**", "&": " and ", "|": " or "}
 MOST_CHARACTERS, _MOST_NODES = 20_000, 400
 
