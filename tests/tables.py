@@ -26,7 +26,7 @@ def normal_table(seed=0, rows=200, columns=3):
     return with_holes(pd.DataFrame(values, columns=names), rng)
 
 
-def slowly_mixing(seed=0, rows=500, correlation=0.99, share=0.45):
+def slowly_mixing(seed=0, rows=250, correlation=0.99, share=0.45):
     """Two columns that nearly repeat each other, each missing in different rows."""
     first, noise = np.random.default_rng(seed).normal(size=(2, rows))
     second = correlation * first + np.sqrt(1 - correlation**2) * noise

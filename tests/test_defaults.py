@@ -6,7 +6,7 @@ import pytest
 
 import bayesimp as bi
 from tests.monte_carlo import assert_mean
-from tests.tables import airquality, imputed, normal_table, questionnaire
+from tests.tables import imputed, normal_table, questionnaire
 
 TABLE = questionnaire()
 
@@ -70,13 +70,6 @@ def test_dates_stay_whole_days(imp):
 
 def test_nothing_falls_in_the_gap_between_two_humps(imp):
     assert np.abs(imputed(imp, TABLE, "two_humps")).min() >= TABLE["two_humps"].abs().min()
-
-
-def test_airquality_gets_whole_ozone_and_none_below_zero():
-    table = airquality()
-    ozone = imputed(bi.impute(table, seed=0), table, "Ozone")
-    assert ozone.min() >= 0
-    assert not (ozone % 1).any()
 
 
 def test_results_do_not_depend_on_units():

@@ -41,6 +41,8 @@ def to_arviz(traces: Mapping[Hashable, np.ndarray], parameters: Sequence[Paramet
     dims = {name: ["column"] for name in STATISTICS}
     for draws in parameters:
         name = draws.name.replace("/", "_")  # a slash would name a group in ArviZ 1
+        while f"{name}.coef" in variables:
+            name += "_"
         single = draws.coef.shape[2] == 1
         variables[f"{name}.coef"] = draws.coef[:, :, 0] if single else draws.coef
         dims[f"{name}.coef"] = [f"{name}.level", f"{name}.term"][single:]
