@@ -11,17 +11,27 @@ if TYPE_CHECKING:
     from bayesimp.analysis.foreign import pool
     from bayesimp.analysis.pooling import Pooled, pool_estimates
     from bayesimp.api import impute
+    from bayesimp.families.likelihood import Likelihood
     from bayesimp.files.reading import read_table
     from bayesimp.imputations import Imputations
+    from bayesimp.methods.impute_robust import ImputeRobust
+    from bayesimp.methods.irmi import IRMI
+    from bayesimp.methods.knn import KNN
     from bayesimp.plan.model import Model
+    from bayesimp.plan.panel import Panel
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "IRMI",
+    "KNN",
     "ImputationWarning",
     "Imputations",
+    "ImputeRobust",
     "InputError",
+    "Likelihood",
     "Model",
+    "Panel",
     "Pooled",
     "impute",
     "pool",
@@ -31,6 +41,11 @@ __all__ = [
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "IRMI": "methods.irmi",
+    "ImputeRobust": "methods.impute_robust",
+    "KNN": "methods.knn",
+    "Likelihood": "families.likelihood",
+    "Panel": "plan.panel",
     "Imputations": "imputations",
     "Model": "plan.model",
     "Pooled": "analysis.pooling",

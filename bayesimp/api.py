@@ -5,18 +5,18 @@ from __future__ import annotations
 import secrets
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from bayesimp.diagnostics.agreement import settled
 from bayesimp.errors import InputError, require_whole, warn
 from bayesimp.imputations import Imputations
-from bayesimp.methods.result import Result
-from bayesimp.methods.srmi import run_srmi
-from bayesimp.plan.model import Model
-from bayesimp.plan.plan import make_plan
+from bayesimp.methods import read_method, require_options
+from bayesimp.methods.base import Job, Method, Result
+from bayesimp.plan.finishing import finish
+from bayesimp.plan.panel import Panel
+from bayesimp.plan.rules import check_known_rows
+from bayesimp.plan.specification import read_specification
+from bayesimp.plan.variables import prepare
 from bayesimp.progress import Progress
 from bayesimp.table.table import as_table
 
@@ -27,8 +27,14 @@ def impute(
     m: int = 20,
     sweeps: int | str = "auto",
     seed: int | None = None,
-    models: Mapping[Hashable, str | Model] | None = None,
+    method: str | Method = "srmi",
+    robust: bool = False,
+    models: Mapping[Hashable, Any] | None = None,
     ignore: Iterable[Hashable] = (),
+    derived: Mapping[Hashable, str] | None = None,
+    by: Hashable | Iterable[Hashable] | None = None,
+    panel: Panel | None = None,
+    screen: bool | float = False,
     progress: bool | str = "auto",
 ) -> Imputations:
     """Fill a table's missing cells m times.
@@ -38,8 +44,15 @@ def impute(
         m: The number of completed tables, each from its own chain.
         sweeps: How often each chain visits every column. "auto" goes on until the chains agree.
         seed: Makes the run repeatable. None picks one and records it as `seed` on the result.
-        models: A family's name or a `Model` for each column that should not get the default.
+        method: A method's name, or an object with its options, such as `IRMI(estimator="lts")`.
+        robust: Use models that resist outliers, wherever `models` does not say otherwise.
+        models: A family or a `Model` for each column that should not get the default.
         ignore: Columns to carry through, neither imputed nor used.
+        derived: An expression for each column that is computed from others and never modelled.
+        by: The column, or columns, within whose groups to impute.
+        panel: The units and waves of longitudinal or clustered data.
+        screen: Keep only the predictors that have this correlation with a column or with its
+            being missing. True stands for 0.1.
         progress: Whether to show a bar. "auto" does on long runs, in a terminal or a notebook.
     """
     m = require_whole("m", m, 1)
@@ -47,21 +60,32 @@ def impute(
     if isinstance(sweeps, str) and sweeps != "auto":
         raise InputError(f"sweeps must be 'auto' or a whole number, not {sweeps!r}.")
     fixed = None if isinstance(sweeps, str) else require_whole("sweeps", sweeps, 1)
-    bar = Progress(progress)
-    table = as_table(data)
-    plan = make_plan(table, models, ignore)
-    for message in plan.selection.warnings:
+    schedule, bar, table = read_method(method), Progress(progress), as_table(data)
+    specification = read_specification(
+        table,
+        models=models,
+        ignore=ignore,
+        derived=derived,
+        by=by,
+        panel=panel,
+        robust=robust,
+        screen=screen,
+    )
+    require_options(schedule, specification)
+    variables = prepare(table, specification, robust or schedule.robust)
+    check_known_rows(variables)
+    early = len(variables.selection.warnings)
+    for message in variables.selection.warnings:
         warn(message)
 
     with closing(bar):
-        result = run_srmi(plan, m, fixed, seed, settled, bar) if plan.steps else Result({})
-    constants = {
-        position: np.full((m, count), value)
-        for position, value in plan.selection.constants.items()
-        if (count := table.count_missing(position))
-    }
-    result = replace(result, cells=result.cells | constants, events=plan.events + result.events)
-    imputations = Imputations(table, plan.describe(table), result, m, seed)
+        job = Job(variables, m, fixed, seed, settled, bar)
+        result = schedule.run(job) if variables.holes else Result({})
+    imputations = Imputations(
+        variables, schedule, result, finish(variables, result.cells, m), m, seed
+    )
+    for message in variables.selection.warnings[early:]:
+        warn(message)
     if fixed is None and imputations.convergence.converged is False:
         warn(imputations.convergence.message)
     return imputations

@@ -13,8 +13,8 @@ import pandas as pd
 from bayesimp.diagnostics import inference_data
 from bayesimp.diagnostics.verdict import Verdict, judge
 from bayesimp.errors import InputError
-from bayesimp.methods.result import Result
-from bayesimp.table.table import Table
+from bayesimp.methods.base import Description, Method, Result
+from bayesimp.plan.variables import Variables
 
 if TYPE_CHECKING:
     from bayesimp.analysis.pooling import Pooled
@@ -23,8 +23,18 @@ if TYPE_CHECKING:
 class Imputations(Sequence[Any]):
     """m completed tables, built on demand, and the record of how they were made."""
 
-    def __init__(self, table: Table, plan: pd.DataFrame, result: Result, m: int, seed: int) -> None:
-        self._table, self._plan, self._result, self._m, self._seed = table, plan, result, m, seed
+    def __init__(
+        self,
+        variables: Variables,
+        method: Method,
+        result: Result,
+        cells: dict[int, np.ndarray],
+        m: int,
+        seed: int,
+    ) -> None:
+        """`cells` gives, by position, an (m, missing cells) array. NaN stays missing."""
+        self._variables, self._table, self._method = variables, variables.table, method
+        self._result, self._filled, self._m, self._seed = result, cells, m, seed
 
     def __len__(self) -> int:
         return self._m
@@ -40,7 +50,7 @@ class Imputations(Sequence[Any]):
         return (self[index] for index in range(self._m))
 
     def _cells(self, index: int) -> dict[int, np.ndarray]:
-        return {position: cells[index] for position, cells in self._result.cells.items()}
+        return {position: cells[index] for position, cells in self._filled.items()}
 
     def _versions(self, include_original: bool) -> Iterator[tuple[int, dict[int, np.ndarray]]]:
         if include_original:
@@ -65,12 +75,23 @@ class Imputations(Sequence[Any]):
     @property
     def plan(self) -> pd.DataFrame:
         """Each column's count of missing cells, its model, and the reason for it."""
-        return self._plan.copy()
+        table, rows = self._table, []
+        for position in range(len(table.labels)):
+            reason = self._variables.selection.set_aside.get(position, "complete: a predictor only")
+            model = self._result.descriptions.get(position)
+            rows.append(
+                {"missing": table.count_missing(position), "reason": reason}
+                | (model._asdict() if model else {})
+            )
+        index = pd.Index(table.labels, name="column", tupleize_cols=False)
+        return pd.DataFrame(rows, index, ["missing", *Description._fields])
 
     @property
     def events(self) -> pd.DataFrame:
         """Everything that was repaired or fell back, by column."""
-        rows = [astuple(event) for event in self._result.events]
+        rows = [
+            astuple(event) for event in (*self._variables.selection.events, *self._result.events)
+        ]
         return pd.DataFrame(rows, columns=["column", "event", "detail"])
 
     @property
@@ -80,6 +101,8 @@ class Imputations(Sequence[Any]):
     @property
     def convergence(self) -> Verdict:
         """Whether the chains agree. It prints as one sentence."""
+        if self._result.ending is not None:
+            return Verdict(*self._result.ending)
         return judge(self._traces, self.sweeps)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -97,13 +120,11 @@ class Imputations(Sequence[Any]):
         from bayesimp.analysis.model_data import ModelData
         from bayesimp.analysis.regression import pooled_regression
 
-        return pooled_regression(
-            ModelData(formula, self._table, self._result.cells, self._m), family
-        )
+        return pooled_regression(ModelData(formula, self._table, self._filled, self._m), family)
 
     def __repr__(self) -> str:
-        filled = sum(cells.shape[1] for cells in self._result.cells.values())
+        filled = sum(cells.shape[1] for cells in self._filled.values())
         return (
-            f"{self._m} imputations of {filled:,} cells in {len(self._result.cells)} columns of "
+            f"{self._m} imputations of {filled:,} cells in {len(self._filled)} columns of "
             f"{len(self._table):,} rows (seed {self.seed})\n{self.convergence}"
         )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.diagnostics.agreement import after_warm_up
-from bayesimp.methods.result import ParameterDraws
+from bayesimp.methods.base import ParameterDraws
 
 STATISTICS = ("mean", "spread")
 

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from bayesimp.draws.base import Draw, Target
+from bayesimp.draws.g_and_h import GAndH
 from bayesimp.draws.matching import Matching
 from bayesimp.draws.mean import Mean
-from bayesimp.draws.predictive import Predictive
+from bayesimp.draws.midastouch import WINDOW, Midastouch
+from bayesimp.draws.predictive import Chance, Predictive
 from bayesimp.families import Family
 
 
@@ -18,19 +20,23 @@ class DrawChoice:
 
     build: Callable[[Family], Draw]
     neighbours: int = 0  # 0: no donors
-    lend_residual: bool = False
-
-
-def _matching(family: Family) -> Draw:
-    return Matching()
+    continuous_only: bool = False  # it works on residuals
 
 
 DRAWS = {
     "predictive": DrawChoice(Predictive),
     "mean": DrawChoice(Mean),
-    "pmm": DrawChoice(_matching, neighbours=5),
-    "local_residual": DrawChoice(_matching, neighbours=20, lend_residual=True),
-    "residual": DrawChoice(_matching, neighbours=2**30, lend_residual=True),
+    "pmm": DrawChoice(lambda _: Matching(), neighbours=5),
+    "local_residual": DrawChoice(lambda _: Matching(), neighbours=20, continuous_only=True),
+    "residual": DrawChoice(lambda _: Matching(), neighbours=2**30, continuous_only=True),
+    "midastouch": DrawChoice(lambda _: Midastouch(), neighbours=WINDOW),
+    "g_and_h": DrawChoice(lambda _: GAndH(), continuous_only=True),
 }
+CHANCE = "chance"  # a gate's draw, which users never name
 
-__all__ = ["DRAWS", "Draw", "DrawChoice", "Target"]
+
+def draw_choice(name: str) -> DrawChoice:
+    return DrawChoice(lambda _: Chance()) if name == CHANCE else DRAWS[name]
+
+
+__all__ = ["CHANCE", "DRAWS", "Draw", "DrawChoice", "Target", "draw_choice"]

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import RowList
+from bayesimp.numerics.blocks import take
+from bayesimp.numerics.regression import Parameters, predictors
 from bayesimp.numerics.scales import Scale
+
+# From a key and row numbers to one value for each row, in the user's units.
+Sampler = Callable[[Array, Array], Array]
 
 
 class Target(NamedTuple):
@@ -18,10 +24,27 @@ class Target(NamedTuple):
 
     x: Array  # (rows, width)
     values: Array  # (rows,) its observed values, as the user has them
-    recipients: RowList
     scale: Scale
     neighbours: Array  # how many of the nearest donors a recipient chooses among
     lend_residual: Array  # donors lend their residual, not their value
+    delta: Array  # added to the recipients' linear predictor
+    # In a panel, what some rows' units add to the linear predictors, and a factor on their σ.
+    context: Callable[[Array], tuple[Array, Array]] | None = None
+
+    def at(self, parameters: Parameters, rows: Array, narrows: bool) -> tuple[Array, Array]:
+        """The recipients' `eta` and `aux`. `narrows` says that `aux` begins with σ."""
+        eta, aux = predictors(parameters.coef, take(self.x, rows)) + self.delta, parameters.aux
+        if self.context is None:
+            return eta, aux
+        offset, spread = self.context(rows)
+        if narrows:
+            aux = (aux[:, None] * jnp.ones_like(spread)).at[0].multiply(spread)
+        return (eta + offset[: len(eta)] if len(eta) <= len(offset) else eta), aux
+
+    def predicted(self, coef: Array) -> Array:
+        """The first linear predictor in every row."""
+        eta = self.x @ coef[0]
+        return eta if self.context is None else eta + self.context(jnp.arange(len(eta)))[0][0]
 
 
 @dataclass(frozen=True)
@@ -29,5 +52,5 @@ class Draw(ABC):
     """Values from parameters. Equal instances share compiled code."""
 
     @abstractmethod
-    def __call__(self, key: Array, fit: Fit, target: Target) -> Array:
-        """A value for each recipient, in the user's units, parallel to `recipients.order`."""
+    def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
+        """Do the work that all recipients share. The sampler may be called again for a row."""

@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.numerics.blocks import take
-
-_GRID = 2.0**31  # predictions closer than their range divided by this count as tied
+from bayesimp.numerics.precision import by_precision
 
 
 class Donors(NamedTuple):
@@ -55,10 +54,15 @@ class Donors(NamedTuple):
 def rank_donors(prediction: Array, is_donor: Array) -> Donors:
     origin = jnp.where(is_donor, prediction, jnp.inf).min()
     span = jnp.where(is_donor, prediction, -jnp.inf).max() - origin
-    unit = jnp.maximum(span, 1e-6) / (_GRID - 2)
-    position = jnp.where(is_donor, jnp.round((prediction - origin) / unit), _GRID - 1)
-    # XLA sorts one integer several times faster than a key with a payload.
-    packed = (position.astype(jnp.int64) << 32) | jnp.arange(len(prediction))
-    ranked = lax.sort(packed, is_stable=False)
-    rows = (ranked & 0xFFFFFFFF).astype(jnp.int32)
-    return Donors(rows, (ranked >> 32).astype(float), is_donor.sum(dtype=jnp.int32), origin, unit)
+    # Predictions closer than their range divided by this count as tied.
+    grid = by_precision(2.0**31, 2.0**20)
+    unit = jnp.maximum(span, 1e-6) / (grid - 2)
+    position = jnp.where(is_donor, jnp.round((prediction - origin) / unit), grid - 1)
+    rows = jnp.arange(len(prediction), dtype=jnp.int32)
+    if position.dtype == jnp.float32:
+        position, rows = lax.sort((position, rows), num_keys=1)
+    else:
+        # XLA sorts one integer several times faster than a key with a payload.
+        ranked = lax.sort((position.astype(jnp.int64) << 32) | rows, is_stable=False)
+        position, rows = (ranked >> 32).astype(float), (ranked & 0xFFFFFFFF).astype(jnp.int32)
+    return Donors(rows, position, is_donor.sum(dtype=jnp.int32), origin, unit)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesimp.draws.base import Draw, Target
+from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import Donors, rank_donors
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block, take
+from bayesimp.numerics.blocks import take
+from bayesimp.numerics.regression import resized
 from bayesimp.numerics.sampling import uniform
 
 
@@ -19,17 +19,20 @@ from bayesimp.numerics.sampling import uniform
 class Matching(Draw):
     """Donors are placed by the estimate and recipients by the draw ("type 1" matching)."""
 
-    def __call__(self, key: Array, fit: Fit, target: Target) -> Array:
-        predicted = target.x @ fit.point.coef[0]
+    def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
+        predicted = target.predicted(fit.point.coef)
         donors = rank_donors(predicted, fit.donors)
-        resampling_key, choice_key = jax.random.split(key)
-        resampled = uniform(resampling_key, predicted.shape)
+        resampled = uniform(key, predicted.shape)
 
-        def fill(block: Block) -> Array:
-            eta = take(target.x, block.rows) @ fit.draw.coef[0]
-            u = uniform(jax.random.fold_in(choice_key, block.offset), (2, len(eta)))
-            rank = self.choose(u[0], donors, donors.locate(eta), target)
-            donor = take(donors.rows, _among_ties(u[1], donors, rank, resampled))
+        def sample(key: Array, rows: Array) -> Array:
+            eta = target.at(resized(fit.draw, 1, 0), rows, False)[0][0]
+            u = uniform(key, (2, len(eta)))
+            neighbours = jnp.minimum(target.neighbours, donors.count)
+            first = donors.nearest(donors.locate(eta), neighbours)
+            rank = among_ties(
+                u[1], donors, first + (u[0] * neighbours).astype(jnp.int32), resampled
+            )
+            donor = take(donors.rows, rank)
             value = take(target.values, donor)
             residual = target.scale.standardise(value) - take(predicted, donor)
             shifted = eta + residual * fit.draw.aux[0] / fit.point.aux[0]
@@ -37,15 +40,10 @@ class Matching(Draw):
             usable = target.lend_residual & (shifted >= lower) & (shifted <= upper)
             return jnp.where(usable, target.scale.restore(shifted), value)
 
-        return target.recipients.map(fill)
-
-    def choose(self, u: Array, donors: Donors, position: Array, target: Target) -> Array:
-        """Each recipient's donor, as a rank."""
-        neighbours = jnp.minimum(target.neighbours, donors.count)
-        return donors.nearest(position, neighbours) + (u * neighbours).astype(jnp.int32)
+        return sample
 
 
-def _among_ties(u: Array, donors: Donors, rank: Array, resampled: Array) -> Array:
+def among_ties(u: Array, donors: Donors, rank: Array, resampled: Array) -> Array:
     """Let each recipient choose anew among all the donors tied with its own.
 
     The drawn coefficients cannot move a recipient within a tied group, so the group is itself

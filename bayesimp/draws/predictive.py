@@ -7,28 +7,35 @@ from dataclasses import dataclass
 import jax
 from jax import Array
 
-from bayesimp.draws.base import Draw, Target
+from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.estimators import Fit
-from bayesimp.families import Family
-from bayesimp.numerics.blocks import Block, take
-from bayesimp.numerics.regression import predictors
+from bayesimp.families import REAL, Family
+from bayesimp.numerics.regression import resized
 
 
 @dataclass(frozen=True)
 class Predictive(Draw):
     family: Family
 
-    def __call__(self, key: Array, fit: Fit, target: Target) -> Array:
-        linear, aux = self.family.shape(self.family.capacity)
+    def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
+        family = self.family
+        parameters = resized(fit.draw, *family.shape(family.capacity))
 
-        def fill(block: Block) -> Array:
-            eta = predictors(fit.draw.coef[:linear], take(target.x, block.rows))
-            y = self.model_values(
-                jax.random.fold_in(key, block.offset), eta, fit.draw.aux[:aux], target
-            )
-            return self.family.domain.to_data(y, target.scale)
+        def sample(key: Array, rows: Array) -> Array:
+            eta, aux = target.at(parameters, rows, family.domain is REAL)
+            return family.domain.to_data(self.model_values(key, eta, aux, target), target.scale)
 
-        return target.recipients.map(fill)
+        return sample
 
     def model_values(self, key: Array, eta: Array, aux: Array, target: Target) -> Array:
         return self.family.sample(key, eta, aux, target.scale)
+
+
+@dataclass(frozen=True)
+class Chance(Draw):
+    """A gate's probability of leaving the spike. The amount's step makes the choice."""
+
+    def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
+        return lambda key, rows: jax.nn.sigmoid(
+            target.at(resized(fit.draw, 1, 0), rows, False)[0][0]
+        )

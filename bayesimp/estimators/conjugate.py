@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bayesimp.estimators.base import Fit, Memory, no_status
-from bayesimp.families import Family
-from bayesimp.numerics.regression import Moments, Parameters, Regression, colour, factorise, whiten
+from bayesimp.estimators.base import Fit, no_status
+from bayesimp.numerics.precision import by_precision
+from bayesimp.numerics.regression import Moments, Parameters, Regression
 from bayesimp.numerics.sampling import gamma
+from bayesimp.numerics.triangular import colour, factorise, whiten
 
-# Both keep an exactly collinear design solvable, and are too small to move any other fit.
-_FLAT_PRECISION = 1e-3
-_JITTER = 1e-11
+# Keeps an exactly collinear design solvable, and is too small to move any other fit.
+FLAT_PRECISION = 1e-3
 
 
 class LeastSquares(NamedTuple):
@@ -28,17 +28,23 @@ class LeastSquares(NamedTuple):
     def sigma(self) -> Array:
         return jnp.sqrt(self.squares / self.df)
 
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self.coef[None], self.sigma[None])
+
 
 def solve(moments: Moments, data: Regression, sigma: Array) -> LeastSquares:
     """`sigma`, the last estimate of σ, keeps the prior's width fixed on the response's scale."""
     flat = data.active & (data.precision == 0)
     prior = data.precision * sigma**2
-    guard = flat * _FLAT_PRECISION * sigma**2 + _JITTER * (jnp.diag(moments.xx) + 1e-3)
+    guard = flat * FLAT_PRECISION * sigma**2 + by_precision(1e-11, 2e-6) * (
+        jnp.diag(moments.xx) + 1e-3
+    )
     factor = factorise(moments.xx + jnp.diag(prior + guard), data.active)
     explained = whiten(factor, moments.xy * data.active)
     coef = colour(factor, explained)
     squares = moments.yy - explained @ explained - guard @ coef**2
-    floor = 1e-15 * moments.yy + 1e-30
+    floor = by_precision(1e-15, 1e-7) * moments.yy + 1e-30
     df = jnp.maximum(moments.count - flat.sum(), 1.0)
     return LeastSquares(coef, factor, jnp.maximum(squares, floor), df)
 
@@ -51,8 +57,8 @@ def draw(key: Array, fit: LeastSquares, active: Array) -> tuple[Array, Array]:
     return fit.coef + sigma * colour(fit.factor, noise), sigma
 
 
-def conjugate(key: Array, family: Family, data: Regression, memory: Memory) -> Fit:
-    fit = solve(data.moments(), data, memory.parameters.aux[0])
+def conjugate(key: Array, data: Regression, last_sigma: Array) -> Fit:
+    fit = solve(data.moments(), data, last_sigma)
     coef, sigma = draw(key, fit, data.active)
-    point = Parameters(fit.coef[None], fit.sigma[None])
+    point = fit.parameters
     return Fit(point, Parameters(coef[None], sigma[None]), point, data.weight > 0, no_status())

@@ -5,18 +5,25 @@ from __future__ import annotations
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bayesimp.estimators import lbfgs, newton
 from bayesimp.estimators.base import Fit, Memory, Status
-from bayesimp.estimators.newton import Mode, Posterior, find_mode
+from bayesimp.estimators.newton import Mode, Posterior
 from bayesimp.families import SmoothFamily
-from bayesimp.numerics.regression import Regression, colour
+from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.sampling import normal_quantile, uniform
+from bayesimp.numerics.triangular import colour
 
 _PROPOSALS = 5
+_OPTIMISERS = {"newton": newton.find_mode, "lbfgs": lbfgs.find_mode}
+
+
+def posterior_mode(posterior: Posterior, start: Parameters) -> Mode:
+    return _OPTIMISERS[posterior.family.optimiser](posterior, start)
 
 
 def laplace(key: Array, family: SmoothFamily, data: Regression, memory: Memory) -> Fit:
     posterior = Posterior(family, data)
-    mode = find_mode(posterior, memory.parameters)
+    mode = posterior_mode(posterior, memory.parameters)
     point, draw = posterior.unflatten(mode.theta), posterior.unflatten(_draw(key, posterior, mode))
     return Fit(point, draw, point, data.weight > 0, Status.NOT_CONVERGED.when(~mode.converged))
 

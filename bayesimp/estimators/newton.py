@@ -11,14 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.families import SmoothFamily
-from bayesimp.numerics.regression import (
-    Parameters,
-    Regression,
-    colour,
-    factorise,
-    predictors,
-    whiten,
-)
+from bayesimp.numerics.regression import Parameters, Regression
+from bayesimp.numerics.triangular import colour, factorise, whiten
 
 _CLOSE_ENOUGH = 0.05  # distance left to the mode, in posterior standard deviations
 _STALE_AFTER = 0.25  # a parameter's move beyond which the curvature is computed again
@@ -43,8 +37,10 @@ class Posterior:
 
     def log_density(self, theta: Array) -> Array:
         parameters, data = self.unflatten(theta), self.data
-        eta = predictors(parameters.coef, data.x)
+        eta = data.eta(parameters.coef)
         rows = self.family.log_density(eta, parameters.aux, data.y, data.levels)
+        # A row that is left out may be wild enough to have no finite density.
+        rows = jnp.where(data.weight > 0, rows, 0.0)
         return rows @ data.weight + self.family.log_prior(parameters, data)
 
     def factor(self, theta: Array) -> Array:

@@ -27,7 +27,7 @@ def scale_mixture(key: Array, family: StudentT, data: Regression, memory: Memory
         drawn, sigma = conjugate.draw(coef_key, fit, data.active)
         return Parameters(drawn[None], jnp.stack([sigma, df])), fit.coef[None]
 
-    rounds = jnp.where(memory.cold, _FIRST_ROUNDS, _LATER_ROUNDS)
+    rounds = jnp.where(memory.age == 0, _FIRST_ROUNDS, _LATER_ROUNDS)
     initial = (memory.parameters, memory.parameters.coef)
     draw, centre = lax.fori_loop(0, rounds, gibbs_round, initial)
     return Fit(draw._replace(coef=centre), draw, draw, data.weight > 0, no_status())

@@ -1,6 +1,6 @@
 """Likelihoods, one to a file."""
 
-from bayesimp.families.base import COUNT, LEVEL, REAL, Family, SmoothFamily
+from bayesimp.families.base import COUNT, LEVEL, RAW, REAL, Family, SmoothFamily
 from bayesimp.families.gaussian import Gaussian
 from bayesimp.families.logistic import Logistic
 from bayesimp.families.negative_binomial import NegativeBinomial
@@ -21,4 +21,4 @@ FAMILIES: dict[str, type[Family]] = {
     "two_part": Gaussian,
 }
 
-__all__ = ["COUNT", "FAMILIES", "LEVEL", "REAL", "Family", "SmoothFamily"]
+__all__ = ["COUNT", "FAMILIES", "LEVEL", "RAW", "REAL", "Family", "SmoothFamily"]

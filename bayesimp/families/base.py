@@ -22,6 +22,13 @@ class Domain(ABC):
     @abstractmethod
     def to_data(self, y: Array, scale: Scale) -> Array: ...
 
+    @abstractmethod
+    def span(self, scale: Scale) -> tuple[Array, Array]:
+        """The stretch of the real line that `snap` maps onto the possible values."""
+
+    def snap(self, point: Array, scale: Scale) -> Array:
+        return jnp.round(point)
+
 
 class _Real(Domain):
     def to_model(self, values: Array, scale: Scale) -> Array:
@@ -30,6 +37,12 @@ class _Real(Domain):
     def to_data(self, y: Array, scale: Scale) -> Array:
         return scale.restore(y)
 
+    def span(self, scale: Scale) -> tuple[Array, Array]:
+        return scale.limits()
+
+    def snap(self, point: Array, scale: Scale) -> Array:
+        return point
+
 
 class _Count(Domain):
     def to_model(self, values: Array, scale: Scale) -> Array:
@@ -37,6 +50,16 @@ class _Count(Domain):
 
     def to_data(self, y: Array, scale: Scale) -> Array:
         return scale.admit(y)
+
+    def span(self, scale: Scale) -> tuple[Array, Array]:
+        return scale.edges()
+
+
+class _Raw(_Count):
+    """The user's own numbers, for the user's own likelihood."""
+
+    def snap(self, point: Array, scale: Scale) -> Array:
+        return scale.admit(point)
 
 
 class _Level(Domain):
@@ -47,8 +70,14 @@ class _Level(Domain):
         level = jnp.clip(y.astype(int), 0, scale.levels - 1)
         return jnp.where(jnp.isnan(y), jnp.nan, scale.support[level])
 
+    def span(self, scale: Scale) -> tuple[Array, Array]:
+        return jnp.array(-0.5), scale.levels - 0.5
 
-REAL, COUNT, LEVEL = _Real(), _Count(), _Level()
+
+REAL, COUNT, LEVEL, RAW = _Real(), _Count(), _Level(), _Raw()
+
+# The sources of parameters that need nothing but a point estimate.
+POINT_POSTERIORS = ("bootstrap", "robust_bootstrap", "none")
 
 
 @dataclass(frozen=True)
@@ -84,6 +113,14 @@ class Family(ABC):
         return self.zeros(data.x.shape[1])
 
     @abstractmethod
+    def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        """Each row's log-density, up to terms that are free of the parameters."""
+
+    def log_mass(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        """The same, up to terms that are free of `y`."""
+        return self.log_density(eta, aux, y, levels)
+
+    @abstractmethod
     def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:
         """One draw for each row, on the model scale."""
 
@@ -99,11 +136,8 @@ class SmoothFamily(Family):
     Its parameters are laid out as `coef.ravel()` and then `aux`.
     """
 
-    posteriors = ("laplace",)
-
-    @abstractmethod
-    def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
-        """Each row's log-density, up to terms that are free of the parameters."""
+    posteriors = ("laplace", "nuts", *POINT_POSTERIORS)
+    optimiser: ClassVar[str] = "newton"
 
     @abstractmethod
     def curvature(self, parameters: Parameters, data: Regression) -> Array:

@@ -23,7 +23,7 @@ class Logistic(SmoothFamily):
         return y * eta[0] - jax.nn.softplus(eta[0])
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
-        chance = jax.nn.sigmoid(data.x @ parameters.coef[0])
+        chance = jax.nn.sigmoid(data.eta(parameters.coef)[0])
         information = weighted_gram(data.x, data.weight * chance * (1 - chance))
         return (information + jnp.diag(data.precision))[None]
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from bayesimp.families.poisson import Poisson, rate
-from bayesimp.numerics.regression import Parameters, Regression, predictors, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
 from bayesimp.numerics.sampling import gamma, poisson
 from bayesimp.numerics.scales import Scale
 
@@ -35,13 +35,16 @@ class NegativeBinomial(Poisson):
         ways = lax.lgamma(y + size) - lax.lgamma(size)
         return ways + y * log_odds - (y + size) * jax.nn.softplus(log_odds)
 
+    def log_mass(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        return self.log_density(eta, aux, y, levels) - lax.lgamma(y + 1)
+
     def log_prior(self, parameters: Parameters, data: Regression) -> Array:
         dispersion = ((parameters.aux[0] - _PRIOR_MEAN) / _PRIOR_SD) ** 2 / 2
         return super().log_prior(parameters, data) - dispersion
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         coef, aux = parameters
-        eta, size = predictors(coef, data.x), jnp.exp(-aux[0])
+        eta, size = data.eta(coef), jnp.exp(-aux[0])
         odds = eta[0] + aux[0]
         row_information = (data.y + size) * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
         slopes = weighted_gram(data.x, data.weight * row_information) + jnp.diag(data.precision)

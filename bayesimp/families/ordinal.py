@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, predictors, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
 from bayesimp.numerics.sampling import uniform
 from bayesimp.numerics.scales import Scale
 
@@ -60,7 +60,7 @@ class Ordinal(SmoothFamily):
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         coef, aux = parameters
-        margins = self._margins(predictors(coef, data.x), aux, data.y, data.levels)
+        margins = self._margins(data.eta(coef), aux, data.y, data.levels)
         upper, lower, width, has_upper, has_lower = margins
         at_upper = data.weight * has_upper * _logistic_density(upper)
         at_lower = data.weight * has_lower * _logistic_density(lower)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from bayesimp.families.base import COUNT, SmoothFamily
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
@@ -31,8 +31,11 @@ class Poisson(SmoothFamily):
         # Measured from the saturated fit, so that large counts leave digits for the differences.
         return y * (eta[0] - jnp.log(jnp.maximum(y, 1.0))) - (rate(eta[0]) - y)
 
+    def log_mass(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        return y * eta[0] - lax.lgamma(y + 1)
+
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
-        information = weighted_gram(data.x, data.weight * rate(data.x @ parameters.coef[0]))
+        information = weighted_gram(data.x, data.weight * rate(data.eta(parameters.coef)[0]))
         return (information + jnp.diag(data.precision))[None]
 
     def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:

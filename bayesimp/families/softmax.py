@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, predictors, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
 from bayesimp.numerics.sampling import category, uniform
 from bayesimp.numerics.scales import Scale
 
@@ -57,7 +57,7 @@ class Softmax(SmoothFamily):
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         linear, width = parameters.coef.shape
-        chance = self._chances(predictors(parameters.coef, data.x), data.levels)[1:]
+        chance = self._chances(data.eta(parameters.coef), data.levels)[1:]
         rows, columns = (jnp.asarray(index) for index in np.tril_indices(linear))
 
         def add_pair(pair: Array, matrix: Array) -> Array:
@@ -101,7 +101,7 @@ class ManyLevelSoftmax(Softmax):
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         linear, width = parameters.coef.shape
-        chance = self._chances(predictors(parameters.coef, data.x), data.levels)
+        chance = self._chances(data.eta(parameters.coef), data.levels)
 
         def add_level(level: Array, blocks: Array) -> Array:
             block = weighted_gram(data.x, data.weight * chance[level])

@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from bayesimp.families.base import REAL, Family
 from bayesimp.numerics.regression import Parameters, Regression
-from bayesimp.numerics.sampling import gamma, truncated_normal, uniform
+from bayesimp.numerics.sampling import gamma, truncated_normal
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.slicing import slice_sample
 
 # Above 2 the variance is finite, as Rubin's rules need.
 _FEWEST_DF, _MOST_DF = 2.0, 200.0
@@ -31,6 +32,11 @@ class StudentT(Family):
 
     def start(self, data: Regression) -> Parameters:
         return super().start(data)._replace(aux=jnp.array([1.0, 5.0]))
+
+    def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
+        sigma, df = aux
+        constant = lax.lgamma((df + 1) / 2) - lax.lgamma(df / 2) - jnp.log(df * sigma**2) / 2
+        return constant - (df + 1) / 2 * jnp.log1p(((y - eta[0]) / sigma) ** 2 / df)
 
     def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:
         mixing_key, noise_key = jax.random.split(key)
@@ -54,21 +60,5 @@ class StudentT(Family):
             kernel = weight @ jnp.log1p(standardised**2 / nu)
             return weight.sum() * constant - (nu + 1) / 2 * kernel + 2 * log_df - nu / 10
 
-        most_tries = 60
-        u = uniform(key, (most_tries + 1,))
-        current = jnp.log(df)
-        height = log_posterior(current) + jnp.log(u[-1])
-
-        def shrink(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            tries, low, high, _, _ = state
-            point = low + u[tries] * (high - low)
-            low, high = (
-                jnp.where(point < current, point, low),
-                jnp.where(point < current, high, point),
-            )
-            return tries + 1, low, high, point, log_posterior(point) >= height
-
-        low, high = jnp.asarray(np.log([_FEWEST_DF, _MOST_DF]))
-        initial: tuple[Array, ...] = (jnp.int32(0), low, high, current, jnp.bool_(False))
-        final = lax.while_loop(lambda s: ~s[4] & (s[0] < most_tries), shrink, initial)
-        return jnp.exp(final[3])
+        bracket = (np.log(_FEWEST_DF), np.log(_MOST_DF))
+        return jnp.exp(slice_sample(key, log_posterior, jnp.log(df), bracket))

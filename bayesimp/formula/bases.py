@@ -78,13 +78,32 @@ def natural_splines(xp: Any, values: Any, knots: Any) -> list[Any]:
     return [x, *(bend(i) - bend(len(knots) - 2) for i in range(len(knots) - 2))]
 
 
+def _learn_smooth(sample: np.ndarray, bends: int) -> np.ndarray:
+    """Knots, beside a mixture of the bends whose sum of squares is the curve's roughness."""
+    knots = _knots(sample, bends + 2)
+    grid = np.linspace(knots[0], knots[-1], 2001)
+    second = np.diff(natural_splines(np, grid, knots)[1:], n=2)
+    sizes, directions = np.linalg.eigh(second @ second.T)
+    mixture = directions / np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))
+    mixture /= (np.transpose(natural_splines(np, grid, knots)[1:]) @ mixture).std(axis=0).max()
+    return np.column_stack([knots, np.pad(mixture, ((0, 2), (0, 0)))])
+
+
+def _smooth(xp: Any, values: Any, constants: Any) -> list[Any]:
+    bends = xp.stack(natural_splines(xp, values, constants[:, 0])[1:])
+    return list(constants[:-2, 1:].T @ bends)
+
+
 def _standardised(xp: Any, values: Any, constants: Any) -> list[Any]:
     return [(values - constants[0]) / constants[1]]
 
 
 _NATURAL = Basis(lambda sample, df: _knots(sample, df + 1), natural_splines, 1, "df")
 
+SMOOTH = "penalised spline"  # no formula can spell it: only the additive model has its penalty
+
 BASES = {
+    SMOOTH: Basis(_learn_smooth, _smooth),
     "poly": Basis(_learn_polynomial, _polynomial, 1, "degree"),
     "bs": Basis(lambda sample, df: _knots(sample, df - 1), _b_splines, 3, "df"),
     "ns": _NATURAL,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayesimp.errors import InputError, unknown
@@ -78,6 +78,20 @@ class Expression:
     def columns(self) -> frozenset[int]:
         own = () if self.column is None else (self.column,)
         return frozenset(own).union(*(argument.columns for argument in self.arguments))
+
+    @property
+    def size(self) -> int:
+        return 1 + sum(argument.size for argument in self.arguments)
+
+    def substituted(self, meanings: Mapping[int, Expression]) -> Expression:
+        if self.column is not None:
+            return meanings.get(self.column, self)
+        return replace(self, arguments=tuple(a.substituted(meanings) for a in self.arguments))
+
+
+def apply(function: str, *arguments: Expression | float) -> Expression:
+    given = (a if isinstance(a, Expression) else Expression(number=float(a)) for a in arguments)
+    return Expression(function, tuple(given))
 
 
 def _undecided(xp: Any, function: str, arguments: list[Any]) -> Any:
@@ -173,8 +187,8 @@ class Parser:
             return Expression("equal", (values, Expression(number=true)))
         if column.categorical or column.kind is Kind.OTHER:
             raise self.refuse(f"{column.label!r} is not numeric. Compare it with a label instead.")
-        if column.origin:
-            return Expression("add", (values, Expression(number=column.origin)))
+        if (column.origin, column.unit) != (0, 1):
+            return apply("add", apply("multiply", values, column.unit), column.origin)
         return values
 
     def _operator(self, operator: ast.AST) -> str:

@@ -1,1 +1,41 @@
-"""The schedules in which columns are visited, and the running of chains."""
+"""The schedules."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from bayesimp.errors import InputError, listing, require_choice
+from bayesimp.methods.base import Method
+from bayesimp.plan.specification import Specification
+
+# Each name's module and class. They are loaded on first use.
+METHODS = {
+    "srmi": ("srmi", "SRMI"),
+    "irmi": ("irmi", "IRMI"),
+    "imi": ("irmi", "IMI"),
+    "impute_robust": ("impute_robust", "ImputeRobust"),
+    "knn": ("knn", "KNN"),
+}
+
+
+def read_method(method: object) -> Method:
+    if isinstance(method, type) and issubclass(method, Method):
+        method = method()
+    if isinstance(method, Method):
+        return method
+    require_choice("method", method, METHODS)
+    module, name = METHODS[str(method)]
+    return getattr(import_module(f"bayesimp.methods.{module}"), name)()
+
+
+def require_options(method: Method, specification: Specification) -> None:
+    given = [
+        name
+        for name in ("models", "by", "panel", "robust", "screen")
+        if getattr(specification, name)
+    ]
+    if refused := [name for name in given if name not in method.options]:
+        raise InputError(
+            f"The method {method.name!r} can't honour {listing(refused)}. "
+            "Drop that, or use the default method."
+        )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -68,3 +69,9 @@ class RowList(NamedTuple):
 def take(array: Array, index: Array) -> Array:
     """`array[index]` for indices known to be in range, which spares the checks."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def padded(array: np.ndarray, size: int, filler: float = 0) -> np.ndarray:
+    """Lengthened along the last axis."""
+    room = (*array.shape[:-1], size - array.shape[-1])
+    return np.concatenate([array, np.full(room, filler, array.dtype)], axis=-1)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from bayesimp.numerics.blocks import block_size
 
@@ -16,6 +15,13 @@ from bayesimp.numerics.blocks import block_size
 class Parameters(NamedTuple):
     coef: Array  # (linear predictors, width)
     aux: Array  # whatever else the family has: a scale, cut points, a dispersion
+
+
+def resized(parameters: Parameters, linear: int, aux: int) -> Parameters:
+    """Cut or padded, as every family's parameters share one array."""
+    coef, rest = parameters.coef[:linear], parameters.aux[:aux]
+    coef = jnp.pad(coef, ((0, linear - len(coef)), (0, 0)))
+    return Parameters(coef, jnp.pad(rest, (0, aux - len(rest))))
 
 
 class Moments(NamedTuple):
@@ -32,8 +38,24 @@ class Regression:
     weight: Array  # (rows,); 0 keeps a row out of the fit
     active: Array  # (width,); the other columns keep a coefficient of 0
     precision: Array  # (width,) of the normal prior on each coefficient; 0 is flat
-    levels: Array  # how many categories the response has, if any
+    levels: Array  # how many distinct values the response has
     kept_moments: Callable[[], Moments] | None = None  # a cheaper route than a pass over x
+    offset: Array | None = None  # (linear predictors, rows), for families with a link
+    trusted: Array | None = None  # (rows,) those that are no leverage points
+    term: Array | None = None  # (width,) the same number for the columns of one term
+    smooth: Array | None = None  # (width,) the columns whose penalty is learned
+
+    def eta(self, coef: Array) -> Array:
+        eta = predictors(coef, self.x)
+        return eta if self.offset is None else eta + self.offset
+
+    def residuals(self, coef: Array) -> Array:
+        """Of a linear model with (width,) coefficients; 0 in the rows that are left out."""
+        return jnp.where(self.weight > 0, self.y - self.x @ coef, 0.0)
+
+    @property
+    def trusted_weight(self) -> Array:
+        return self.weight if self.trusted is None else self.weight * self.trusted
 
     def reweighted(self, weight: Array) -> Regression:
         return replace(self, weight=weight, kept_moments=None)
@@ -68,20 +90,3 @@ def weighted_gram(x: Array, weight: Array) -> Array:
 
     blocks = (x.reshape(-1, size, width), weight.reshape(-1, size))
     return lax.scan(add, jnp.zeros((width, width)), blocks)[0]
-
-
-def factorise(matrix: Array, free: Array) -> Array:
-    """The Cholesky factor of the `free` rows and columns, with the identity in the others."""
-    identity = jnp.eye(matrix.shape[-1])
-    both = free[..., :, None] & free[..., None, :]
-    return lax.linalg.cholesky(jnp.where(both, matrix, identity), symmetrize_input=False)
-
-
-def whiten(factor: Array, vector: Array) -> Array:
-    """L⁻¹v."""
-    return solve_triangular(factor, vector[..., None], lower=True)[..., 0]
-
-
-def colour(factor: Array, vector: Array) -> Array:
-    """L⁻ᵀv, which turns standard normals into draws with precision LLᵀ."""
-    return solve_triangular(factor, vector[..., None], lower=True, trans=1)[..., 0]

@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+from bayesimp.families import FAMILIES, LEVEL, REAL, Family
+from bayesimp.families.likelihood import Likelihood, UserFamily
+from bayesimp.numerics.scales import Curve
 
 
 @dataclass(frozen=True)
@@ -14,12 +19,27 @@ class Choice:
     estimator: str = "ml"
     posterior: str = ""
     draw: str = "predictive"
-    power: float = 1.0
+    curve: Curve = Curve()  # noqa: RUF009
     lower: float = -np.inf
     upper: float = np.inf
     whole: bool = False
     spike: float | None = None
     plain: bool = False  # the other columns enter as they are, with no transforms of them
+    delta: float = 0.0
+    likelihood: Likelihood | None = None
+    outside: Any = None  # a scikit-learn estimator, which runs outside the compiled sweep
+
+    @property
+    def kind(self) -> type[Family]:
+        return UserFamily if self.likelihood else FAMILIES[self.family]
+
+    @property
+    def continuous(self) -> bool:
+        return self.kind.domain is REAL
+
+    @property
+    def categorical(self) -> bool:
+        return self.kind.domain is LEVEL
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesimp.numerics.scales import to_power
+from bayesimp.numerics.scales import LOGIT, Curve
 from bayesimp.plan import misfit
 from bayesimp.plan.probe import Probe, fixed_generator
 from bayesimp.plan.shape import Shape
+from bayesimp.plan.transforms import log_slope, transform_name
 
 # The log-likelihood that each power has to gain on the identity. The logarithm comes cheaper than
 # the roots because it is what analysts expect, and what products of many causes follow.
 _HANDICAP = {1.0: 0.0, 0.0: 2.5, 1 / 2: 3.5, 1 / 3: 4.0}
-_SCALE_NAMES = {1.0: "", 0.0: " on the log scale", 1 / 2: " on the square-root scale"}
 
 
 @dataclass(frozen=True)
 class NormalTrial:
-    power: float
+    curve: Curve
     log_likelihood: float  # for each row
     flaw: str | None
     extrapolates: bool  # many recipients lie beyond all the donors
@@ -34,33 +34,31 @@ class NormalTrial:
 
     @property
     def reason(self) -> str:
-        scale = _SCALE_NAMES.get(self.power, " on the cube-root scale")
+        scale = "" if self.curve.straight else f" on the {transform_name(self.curve)} scale"
         if self.flaw is None:
             return f"normal errors fit{scale}"
         beyond = "; recipients lie beyond the donors" if self.draw != "pmm" else ""
         return f"{self.flaw}{scale}{beyond}"
 
 
-def possible_powers(shape: Shape) -> list[float]:
+def possible_curves(shape: Shape) -> list[Curve]:
     if not shape.non_negative:
-        return [1.0]
-    return [power for power in _HANDICAP if power > 0 or shape.least > 0]
+        return [Curve()]
+    return [Curve(power) for power in _HANDICAP if power > 0 or shape.least > 0]
 
 
-def try_normal(probe: Probe, shape: Shape, powers: list[float]) -> NormalTrial:
-    """Choose among Box–Cox powers by likelihood, and then check the residuals."""
+def try_normal(probe: Probe, shape: Shape, curves: list[Curve]) -> NormalTrial:
+    """Choose among the curves by likelihood, and then check the residuals."""
     y = probe.y
-    if shape.whole:
+    if shape.whole and curves[0].form != LOGIT:
         # Spread over the unit that each number stands for, so that ties don't pass for misfit.
         y = y + fixed_generator().uniform(-0.5, 0.5, len(y))
         y = np.abs(y) if shape.non_negative else y
-    unit = max(-shape.least, shape.most) or 1.0
-    y = y / unit
-    kept = probe.well_predicted(to_power(np, y, _best_power(probe, y, powers)[0]))
+    kept = probe.well_predicted(_best_curve(probe, y, curves)[0].bend(np, y))
     clear = probe if kept.all() else probe.subset(kept)
-    power, log_likelihood = _best_power(clear, y[kept], powers)
+    curve, log_likelihood = _best_curve(clear, y[kept], curves)
 
-    response = to_power(np, y, power)
+    response = curve.bend(np, y)
     coef = clear.coefficients(response[kept])
     fitted = clear.x @ coef
     residuals = response[kept] - fitted
@@ -69,23 +67,20 @@ def try_normal(probe: Probe, shape: Shape, powers: list[float]) -> NormalTrial:
     if sigma > 0 and misfit.hard_edge(fitted, sigma, response.min(), response.max()):
         flaw = flaw if flaw in (misfit.CURVED, misfit.UNEVEN) else misfit.HARD_EDGE
     beyond = _extrapolates(probe.x @ coef, probe.recipients @ coef, response.std())
-    return NormalTrial(power, log_likelihood - np.log(unit), flaw, beyond and not _heaped(shape))
+    return NormalTrial(curve, log_likelihood, flaw, beyond and not _heaped(shape))
 
 
-def _best_power(probe: Probe, y: np.ndarray, powers: list[float]) -> tuple[float, float]:
-    def log_likelihood(power: float) -> float:
-        variance = probe.residuals(to_power(np, y, power)).var() + 1e-300
-        slope = 0.0
-        if power != 1:
-            slope = (
-                np.log(power or 1.0) + (power - 1) * np.log(np.maximum(y, 1e-6 * y.mean())).mean()
-            )
-        return float(slope - np.log(2 * np.pi * np.e * variance) / 2)
+def _best_curve(probe: Probe, y: np.ndarray, curves: list[Curve]) -> tuple[Curve, float]:
+    def log_likelihood(curve: Curve) -> float:
+        variance = probe.residuals(curve.bend(np, y)).var() + 1e-300
+        return log_slope(curve, y) - float(np.log(2 * np.pi * np.e * variance)) / 2
 
-    fits = {power: log_likelihood(power) for power in powers}
-    best = max(fits, key=lambda power: fits[power] * len(y) - _HANDICAP[power])
+    fits = {curve: log_likelihood(curve) for curve in curves}
+    if len(curves) > len(_HANDICAP):  # the user asked for the best of a family
+        return max(fits.items(), key=lambda fit: fit[1])
+    best = max(fits, key=lambda curve: fits[curve] * len(y) - _HANDICAP.get(curve.power, 0.0))
     # On a large sample a transform has to be worth having, and not only be detectable.
-    best = 1.0 if 1.0 in fits and fits[best] - fits[1.0] < 0.002 else best
+    best = Curve() if fits[best] - fits.get(Curve(), -np.inf) < 0.002 else best
     return best, fits[best]
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesimp.numerics.scales import to_power
+from bayesimp.numerics.scales import LOGIT, POWER, Curve
 from bayesimp.plan.choice import Choice
-from bayesimp.plan.continuous import possible_powers, try_normal
+from bayesimp.plan.continuous import possible_curves, try_normal
 from bayesimp.plan.counts import try_counts
 from bayesimp.plan.ordering import follows_order
 from bayesimp.plan.probe import Probe
@@ -42,6 +42,37 @@ def default_choice(column: Column, shape: Shape, probe: ProbeWithout) -> Choice:
     return continuous(shape, probe(None))
 
 
+def classical_choice(column: Column, shape: Shape, for_counts: str | None) -> Choice:
+    """The papers' rule: one model for each type, with no trial of how well it fits."""
+    levels = shape.distinct
+    if levels == 2 and (column.categorical or shape.few_points):
+        return Choice("logistic", "two values", plain=True)
+    if column.kind is Kind.NOMINAL:
+        return Choice("softmax", f"{levels} unordered categories", plain=True)
+    small_counts = (
+        shape.countable
+        and shape.least == 0
+        and np.cumsum(shape.counts)[shape.values <= 20][-1] > shape.size / 2
+    )
+    if (
+        for_counts
+        and small_counts
+        and not column.categorical
+        and (_open_ended(shape) or not shape.few_points)
+    ):
+        return replace(_counts(shape), family=for_counts, reason="counts", plain=True)
+    if column.categorical or shape.few_points:
+        return Choice("ordinal", f"{levels} ordered values", plain=True)
+    spike = shape.spike
+    lower, upper = _possible_range(shape if spike is None else shape.without(spike), Curve())
+    family, reason = (
+        ("gaussian", "continuous") if spike is None else ("two_part", "semi-continuous")
+    )
+    return Choice(
+        family, reason, lower=lower, upper=upper, whole=shape.whole, spike=spike, plain=True
+    )
+
+
 def _ordered(probe: Probe, what: str, levels: int) -> Choice:
     if levels > _MOST_ORDERED_LEVELS or follows_order(probe):
         return Choice("ordinal", what)
@@ -64,23 +95,25 @@ def _whole_numbers(shape: Shape, probe: ProbeWithout) -> Choice:
     if shape.least == 0 and counts.excess_zeros:
         return two_part(shape, 0.0, probe)
     if counts.flaw is None:
-        normal = try_normal(rows, shape, possible_powers(shape))
+        normal = try_normal(rows, shape, possible_curves(shape))
         better = (counts.log_likelihood - normal.log_likelihood) * len(rows) > 2
         if shape.least == 0 or normal.flaw is not None or better:
             return _counts(shape)
     return continuous(shape, rows)
 
 
-def two_part(shape: Shape, spike: float, probe: ProbeWithout, power: float | None = None) -> Choice:
+def two_part(
+    shape: Shape, spike: float, probe: ProbeWithout, curves: list[Curve] | None = None
+) -> Choice:
     share = shape.counts[shape.values == spike].sum() / shape.size
-    rest = continuous(shape.without(spike), probe(spike), power)
+    rest = continuous(shape.without(spike), probe(spike), curves)
     reason = f"{share:.0%} of the values are {spike:g}; for the rest, {rest.reason}"
     return replace(rest, family="two_part", reason=reason, spike=spike)
 
 
-def continuous(shape: Shape, probe: Probe, power: float | None = None) -> Choice:
-    trial = try_normal(probe, shape, possible_powers(shape) if power is None else [power])
-    lower, upper = _possible_range(shape, trial.power)
+def continuous(shape: Shape, probe: Probe, curves: list[Curve] | None = None) -> Choice:
+    trial = try_normal(probe, shape, curves or possible_curves(shape))
+    lower, upper = _possible_range(shape, trial.curve)
     draw, reason = trial.draw, trial.reason
     if shape.coarse:
         draw, reason = "pmm", f"only {shape.distinct} values occur"
@@ -88,22 +121,24 @@ def continuous(shape: Shape, probe: Probe, power: float | None = None) -> Choice
         "gaussian",
         reason,
         draw=draw,
-        power=trial.power,
+        curve=trial.curve,
         lower=lower,
         upper=upper,
         whole=shape.whole,
     )
 
 
-def _possible_range(shape: Shape, power: float) -> tuple[float, float]:
+def _possible_range(shape: Shape, curve: Curve) -> tuple[float, float]:
     """The column's sign, and a far fence against the explosions that a logarithm allows."""
-    scaled = to_power(np, shape.values, power)
-    reach = shape.moments(scaled)[1] * (10 if power == 1 else 3)
-    lower, upper = scaled[0] - reach, scaled[-1] + reach
-    if power == 0:
-        lower, upper = np.exp(np.minimum([lower, upper], 700))
-    elif power != 1:
-        lower, upper = 0.0, upper ** (1 / power)
+    bent = curve.bend(np, shape.values)
+    reach = shape.moments(bent)[1] * (10 if curve.straight else 3)
+    lower, upper = curve.unbend(np, np.array([bent[0] - reach, bent[-1] + reach])).tolist()
+    if curve.form == POWER and curve.power < 0:
+        upper = min(upper, 10 * shape.most)
+    elif curve.form == POWER and not curve.straight and curve.power > 0:
+        lower = 0.0
+    if curve.form == LOGIT:
+        return (np.ceil(lower), np.floor(upper)) if shape.whole else (lower, upper)
     if shape.non_negative:
         lower = max(lower, 1.0 if shape.whole and shape.least > 0 else 0.0)
     if shape.has_zero and shape.most <= 0:

@@ -1,99 +1,188 @@
-"""The whole plan of a run."""
+"""The whole plan of a chained run."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from bayesimp.errors import InputError
+from bayesimp.formula.design import Recipe
+from bayesimp.formula.expressions import Expression, apply
+from bayesimp.plan import rules
 from bayesimp.plan.choice import Choice, Event
-from bayesimp.plan.layout import Layout, lay_out
-from bayesimp.plan.model import POWERS, Model, read_model
+from bayesimp.plan.computed import computed_columns
+from bayesimp.plan.layout import Layout
+from bayesimp.plan.panel import PanelIndex
+from bayesimp.plan.panel_terms import PanelTerms
+from bayesimp.plan.preset import Preset
 from bayesimp.plan.probe import Prober
 from bayesimp.plan.resolve import resolve
-from bayesimp.plan.selection import Selection, select
-from bayesimp.plan.steps import Step, plan_steps
+from bayesimp.plan.sources import Sources
+from bayesimp.plan.steps import Step, StepPlanner
+from bayesimp.plan.variables import Variables
 from bayesimp.table.column import Column
-from bayesimp.table.table import Table
+
+
+@dataclass(frozen=True)
+class Expressions:
+    """What the sweep evaluates. It is free of the data, and part of the compiled program."""
+
+    positions: tuple[int, ...]  # of the stored columns, which is how expressions name them
+    recipes: tuple[Recipe, ...]  # of the computed columns
+    tests: tuple[Expression, ...]
+    hints: tuple[Expression, ...]  # values that may pass the tests where draws do not
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    selection: Selection
-    positions: tuple[int, ...]  # in the table, of the columns that take part
+    """Columns are known by source: their place in `columns`."""
+
     columns: tuple[Column, ...]
+    holes: dict[int, np.ndarray]  # the rows to fill
     layout: Layout
     steps: tuple[Step, ...]  # in the order of a sweep
+    expressions: Expressions
+    constants: tuple[tuple[np.ndarray, ...], ...]  # for each recipe
+    binds: tuple[frozenset[int], ...]  # for each test, the columns whose draws must pass it
+    filters: dict[int, tuple[int, int]]  # computed columns: where it applies, and its values there
+    panel: PanelIndex | None
+    unit_columns: frozenset[int]  # those that are constant within the panel's units
+    robust: bool
     events: tuple[Event, ...]
 
     @property
-    def filling(self) -> list[int]:
-        """The steps that fill a column, by their place in the sweep."""
-        return [index for index, step in enumerate(self.steps) if not step.is_gate]
+    def positions(self) -> tuple[int, ...]:
+        return self.expressions.positions
 
-    def describe(self, table: Table) -> pd.DataFrame:
-        choices = {self.positions[step.source]: step.choice for step in self.steps}
-        transforms = {power: name for name, power in POWERS.items()}
-        rows = []
-        for position in range(len(table.labels)):
-            row: dict[str, Any] = {"missing": table.count_missing(position)}
-            if choice := choices.get(position):
-                row |= {axis: getattr(choice, axis) for axis in _AXES}
-                row |= {"transform": transforms[choice.power], "reason": choice.reason}
-            else:
-                row["reason"] = self.selection.set_aside.get(position, "complete: a predictor only")
-            rows.append(row)
-        index = pd.Index(table.labels, name="column", tupleize_cols=False)
-        return pd.DataFrame(rows, index, ["missing", *_AXES, "transform", "reason"])
+    @property
+    def rows(self) -> int:
+        return len(self.columns[0].values)
+
+    @property
+    def compiled_steps(self) -> list[Step]:
+        return [step for step in self.steps if step.choice.outside is None]
+
+    @property
+    def choices(self) -> dict[int, Choice]:
+        """By position in the table."""
+        return {self.positions[step.source]: step.choice for step in self.steps}
+
+    @property
+    def cell_ranges(self) -> dict[int, slice]:
+        """Where each column's cells lie in a chain's vector of cells."""
+        ends = np.cumsum([0, *map(len, self.holes.values())]).tolist()
+        return {source: slice(ends[i], ends[i + 1]) for i, source in enumerate(self.holes)}
 
 
-_AXES = ("family", "estimator", "posterior", "draw")
+class Planner:
+    """Chooses each column's model once, and makes plans from those choices."""
 
+    def __init__(self, variables: Variables, preset: Preset) -> None:
+        self.variables, self.preset = variables, preset
+        sign = -1 if preset.most_missing_first else 1
+        wanted = sorted(variables.holes, key=lambda position: sign * len(variables.holes[position]))
+        order = rules.visiting_order(variables, wanted)
+        self.rules = rules.make_rules(variables, order)
+        self.computed = computed_columns(variables, preset)
+        self.sources = Sources.gather(self.computed, [rule.test for rule in self.rules])
+        self.shapes = list(variables.selection.shapes.values())
+        self._inlying: dict[tuple, np.ndarray] = {}
+        prober = self._prober(self.sources.lay_out({}, preset.robust))
+        self.choices = dict(self._choose(position, prober) for position in order)
 
-def make_plan(
-    table: Table, models: Mapping[Hashable, Any] | None, ignore: Iterable[Hashable] | str | None
-) -> Plan:
-    given, ignored = _read_options(table, models, ignore)
-    selection = select(table, ignored, given)
-    positions = tuple(selection.shapes)
-    columns = tuple(table.column(position) for position in positions)
-    shapes = list(selection.shapes.values())
-    counts = [len(column.missing_rows) for column in columns]
-    order = sorted((i for i, count in enumerate(counts) if count), key=counts.__getitem__)
-    events = list(selection.events)
-    layout = lay_out(columns, shapes, {})
-    steps: list[Step] = []
-    if order:
-        prober = Prober(columns, layout)
-        choices: dict[int, Choice] = {}
-        for source in order:
-            model = given.get(positions[source], Model())
-            probe = partial(prober.probe, source)
-            choices[source] = resolve(columns[source], shapes[source], model, probe)
+    def _prober(self, layout: Layout) -> Prober:
+        eligible = partial(self.sources.eligible, layout)
+        return Prober(
+            self.sources.columns, layout, eligible, self._inlying if self.preset.robust else None
+        )
+
+    def _choose(self, position: int, prober: Prober) -> tuple[int, Choice]:
+        source, variables = self.sources.positions.index(position), self.variables
+        column, model = self.sources.columns[source], variables.specification.model(position)
+        choice = resolve(
+            column, self.shapes[source], model, self.preset, partial(prober.probe, source)
+        )
+        if choice.outside is not None and self._constrains_others(position):
+            raise InputError(
+                f"Another column's `where` or bounds use {column.label!r}, and a scikit-learn "
+                "model can't keep to them. Give it a built-in family."
+            )
+        if model.bounds is not None:
+            choice = rules.with_room_for_bounds(variables, position, choice)
+        return source, choice
+
+    def _constrains_others(self, position: int) -> bool:
+        return any(position in rule.binds for rule in self.rules)
+
+    def step_planner(self, prober: Prober) -> StepPlanner:
+        fixed = frozenset(map(self.sources.positions.index, self.computed.formulas))
+        return StepPlanner(
+            prober, self.shapes, self.preset, self.variables.specification.screen, fixed
+        )
+
+    def plan(self, without: Collection[int] = ()) -> Plan:
+        """`without` lists the positions of columns that predict nothing."""
+        variables, sources, computed = self.variables, self.sources, self.computed
         # The chosen transforms change the layout, and the predictors are chosen on the final one.
-        layout = lay_out(columns, shapes, choices)
-        prober = Prober(columns, layout)
-        for source in order:
-            steps += plan_steps(prober, source, shapes[source], choices[source], events)
-    return Plan(selection, positions, columns, layout, tuple(steps), tuple(dict.fromkeys(events)))
+        layout = sources.lay_out(self.choices, self.preset.robust, without)
+        planner = self.step_planner(self._prober(layout))
+        steps = [
+            step
+            for source, choice in self.choices.items()
+            for step in planner.steps(source, choice)
+        ]
+        source_of, fixed, events = sources.positions.index, frozenset[int](), planner.events
+        if (panel := variables.panel) is not None:
+            time = (
+                source_of(panel.time_position) if panel.time_position in sources.positions else None
+            )
+            terms = PanelTerms(panel, sources.columns, layout, time)
+            layout, fixed = terms.layout, terms.fixed
+            steps = [terms.widen(step) for step in steps]
+            events += terms.events
+        if self.preset.gradual_start:
+            steps = gradually(steps, layout, frozenset(step.source for step in steps))
+        tests = tuple(rule.test for rule in self.rules)
+        return Plan(
+            sources.columns,
+            {source_of(position): rows for position, rows in variables.holes.items()},
+            layout,
+            tuple(steps),
+            Expressions(sources.positions, tuple(computed.recipes), tests, self._hints()),
+            tuple(computed.constants),
+            tuple(
+                frozenset(map(source_of, rule.binds & {*sources.positions})) for rule in self.rules
+            ),
+            {
+                source_of(position): (
+                    sources.of_extra(index),
+                    sources.of_extra(computed.masked[position]),
+                )
+                for position, index in computed.filters.items()
+            },
+            panel,
+            fixed,
+            self.preset.robust,
+            tuple(dict.fromkeys(events)),
+        )
+
+    def _hints(self) -> tuple[Expression, ...]:
+        constraints, hints = self.variables.constraints, []
+        for position in filter(self.variables.holes.__contains__, constraints.bounded):
+            bounds = [constraints.raw(bound) for bound in constraints.bounds(position)]
+            middle = [apply("divide", apply("add", *bounds), 2.0)] if len(bounds) == 2 else []
+            hints += middle + bounds
+        return tuple(dict.fromkeys(hints))
 
 
-def _read_options(
-    table: Table, models: Mapping[Hashable, Any] | None, ignore: Iterable[Hashable] | str | None
-) -> tuple[dict[int, Model], set[int]]:
-    if models is not None and not isinstance(models, Mapping):
-        raise InputError("models maps column names to families, as in {'income': 'two_part'}.")
-    given = {
-        table.position(label, "models"): read_model(label, model)
-        for label, model in (models or {}).items()
-    }
-    single = isinstance(ignore, str) or not isinstance(ignore, Iterable)
-    labels: Any = () if ignore is None else [ignore] if single else ignore
-    ignored = {table.position(label, "ignore") for label in labels}
-    for position in ignored.intersection(given):
-        raise InputError(f"{table.labels[position]!r} is in both models and ignore. Remove one.")
-    return given, ignored
+def gradually(steps: list[Step], layout: Layout, waiting: frozenset[int]) -> list[Step]:
+    """In the first sweep, a `waiting` column predicts nothing until it has been drawn."""
+    result = []
+    for step in steps:
+        unready = [bool(slot.inputs & waiting) for slot in layout.slots]
+        result.append(replace(step, first_active=step.active & ~np.array(unready)))
+        waiting -= frozenset() if step.is_gate else {step.source}
+    return result

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from bayesimp.families import COUNT, LEVEL, REAL, Family
-from bayesimp.numerics.scales import to_power
 from bayesimp.plan.choice import Choice
 from bayesimp.plan.layout import Role
 from bayesimp.plan.probe import Prober
@@ -18,9 +17,9 @@ _FEWEST_ROWS_A_LEVEL = 3
 def active_slots(prober: Prober, source: int, choice: Choice, family: type[Family]) -> np.ndarray:
     """Every other column, and of a skewed one the forms that the data support."""
     layout = prober.layout
-    others = layout.source != source
+    others = prober.eligible(source)
     if choice.plain:
-        return others & (layout.role <= Role.LEVEL)
+        return others & ~np.isin(layout.role, (Role.SPIKE, Role.TWIN))
     active = others & (layout.role != Role.TWIN)
     twins = np.flatnonzero(others & (layout.role == Role.TWIN))
     if not len(twins) or not family.ordered:
@@ -32,7 +31,7 @@ def active_slots(prober: Prober, source: int, choice: Choice, family: type[Famil
     strength[probe.slots] = np.abs(probe.t_statistics(response / (np.abs(response).max() or 1.0)))
     # Analyses mostly use a column as it is, so that form stays. The exception is under an
     # exponential, where a long-tailed predictor that isn't needed would throw out wild values.
-    exponential = family.domain is COUNT or (family.domain is REAL and choice.power != 1)
+    exponential = family.domain is COUNT or (family.domain is REAL and not choice.curve.straight)
     for twin in twins:
         linear = layout.find(layout.source[twin], Role.LINEAR)
         replaces = exponential and strength[twin] >= strength[linear]
@@ -44,7 +43,7 @@ def active_slots(prober: Prober, source: int, choice: Choice, family: type[Famil
 def _working_response(y: np.ndarray, choice: Choice, family: type[Family]) -> np.ndarray:
     """Roughly linear in the family's predictor."""
     if family.domain is REAL:
-        return to_power(np, y, choice.power)
+        return choice.curve.bend(np, y)
     if family.domain is COUNT:
         return np.log(y + 0.5)
     return np.unique(y if choice.spike is None else y != choice.spike, return_inverse=True)[1]
@@ -58,6 +57,8 @@ def thin_sources(prober: Prober, fitted: np.ndarray, active: np.ndarray) -> list
     """The predictors about which the fitted rows say next to nothing."""
     rows, x, _ = prober.sample(fitted)
     layout, kept = prober.layout, fitted[rows]
+    if not kept.any():
+        return []
     mean, square = kept @ x / kept.sum(), kept @ np.square(x) / kept.sum()
     flat = square - mean**2 < 1e-3 * x.var(axis=0)
     thin = set(layout.source[active & flat & (layout.role != Role.INTERCEPT)].tolist())

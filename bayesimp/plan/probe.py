@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from bayesimp.plan.cleaning import inlying
 from bayesimp.plan.layout import Layout
+from bayesimp.plan.shape import MOST_SCALE_POINTS
 from bayesimp.table.column import Column
 
 _MOST_ROWS, _ENOUGH_ROWS = 5000, 500
@@ -66,9 +68,21 @@ class Probe:
 
 
 class Prober:
-    def __init__(self, columns: Sequence[Column], layout: Layout) -> None:
-        self.columns, self.layout = columns, layout
-        self.rows = _at_most(np.arange(len(columns[0].values)), _MOST_ROWS)
+    """`eligible` gives the slots that may predict a column.
+
+    With `inlying`, trials leave outliers out. It keeps their rows for later probers.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        layout: Layout,
+        eligible: Callable[[int], np.ndarray] | None = None,
+        inlying: dict[tuple, np.ndarray] | None = None,
+    ) -> None:
+        self.columns, self.layout, self._inlying = columns, layout, inlying
+        self.eligible = eligible or (lambda source: ~layout.depends_on(source))
+        self.rows = at_most(np.arange(len(columns[0].values)), _MOST_ROWS)
         self.x, self.unknown = self._encode(self.rows)
 
     def _encode(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,7 +92,7 @@ class Prober:
         """Row numbers, their design and its holes, with enough of the `fitted` rows among them."""
         if fitted[self.rows].sum() >= min(_ENOUGH_ROWS, fitted.sum()):
             return self.rows, self.x, self.unknown
-        rows = np.union1d(self.rows, _at_most(np.flatnonzero(fitted), _MOST_ROWS))
+        rows = np.union1d(self.rows, at_most(np.flatnonzero(fitted), _MOST_ROWS))
         return rows, *self._encode(rows)
 
     def probe(self, source: int, spike: float | None = None) -> Probe:
@@ -89,10 +103,16 @@ class Prober:
         y = column.values[rows[kept]]
         slots = self._screen(x, kept, y, source)
         x, unknown = x[:, slots], unknown[:, slots]
-        return Probe(y, x[kept], unknown[kept], x[column.missing[rows]], slots)
+        probe = Probe(y, x[kept], unknown[kept], x[column.missing[rows]], slots)
+        if self._inlying is None or column.categorical or len(np.unique(y)) <= MOST_SCALE_POINTS:
+            return probe
+        if (source, spike) not in self._inlying:
+            room = len(self.rows), min(len(self.layout), _MOST_PREDICTORS + 1)
+            self._inlying[source, spike] = inlying(probe.x, y, room)
+        return probe.subset(self._inlying[source, spike])
 
     def _screen(self, x: np.ndarray, kept: np.ndarray, y: np.ndarray, source: int) -> np.ndarray:
-        candidates = np.flatnonzero(self.layout.source != source)
+        candidates = np.flatnonzero(self.eligible(source))
         most = min(_MOST_PREDICTORS, len(y) // _ROWS_PER_PREDICTOR)
         if len(candidates) <= most + 1:
             return candidates
@@ -108,5 +128,5 @@ class Prober:
         return self.x.std(axis=0) + 1e-12
 
 
-def _at_most(rows: np.ndarray, most: int) -> np.ndarray:
+def at_most(rows: np.ndarray, most: int) -> np.ndarray:
     return rows if len(rows) <= most else np.sort(fixed_generator().choice(rows, most, False))

@@ -1,70 +1,88 @@
-"""The user's `Model` and the defaults together, checked for sense."""
+"""The user's `Model`, the method's preset and the defaults together, checked for sense."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from bayesimp.draws import DRAWS
 from bayesimp.errors import InputError, listing
-from bayesimp.families import COUNT, FAMILIES, LEVEL, REAL
-from bayesimp.plan import defaults
+from bayesimp.estimators import ESTIMATORS, find_estimator
+from bayesimp.families import COUNT, FAMILIES, LEVEL, REAL, Family
+from bayesimp.families.likelihood import Likelihood
+from bayesimp.numerics.scales import Curve
+from bayesimp.plan import defaults, own_models
 from bayesimp.plan.choice import Choice
-from bayesimp.plan.model import POWERS, Model
+from bayesimp.plan.model import Model, is_outside_estimator
+from bayesimp.plan.preset import Preset
 from bayesimp.plan.shape import Shape
+from bayesimp.plan.transforms import candidate_curves
 from bayesimp.table.column import Column
 
 MOST_LEVELS = 1000
 _REQUESTED = "as requested"
 
 
-def resolve(column: Column, shape: Shape, model: Model, probe: defaults.ProbeWithout) -> Choice:
-    power = _power(column, shape, model)
-    if model.family is not None:
-        choice = _named(column, shape, model.family, power, probe)
-    elif power is not None and shape.spike is not None:
-        choice = defaults.two_part(shape, shape.spike, probe, power)
-    elif power is not None or _needs_residuals(column, shape, model):
-        choice = defaults.continuous(shape, probe(None), power)
-    else:
-        choice = defaults.default_choice(column, shape, probe)
+def resolve(
+    column: Column, shape: Shape, model: Model, preset: Preset, probe: defaults.ProbeWithout
+) -> Choice:
+    if is_outside_estimator(model.family):
+        return own_models.outside_choice(column, shape, model)
+    choice = _family_and_scale(column, shape, model, preset, probe)
     if model.draw is not None and model.family is None:
         choice = replace(choice, reason=f"{choice.reason}; draw {_REQUESTED}")
         if choice.family == "softmax" and not column.categorical and DRAWS[model.draw].neighbours:
             choice = replace(choice, family="ordinal")
-    choice = replace(
+    estimator, posterior, draw = axes(column.label, choice.kind, model, preset, choice.draw)
+    return replace(
         choice,
-        estimator=model.estimator or choice.estimator,
-        posterior=model.posterior or FAMILIES[choice.family].posteriors[0],
-        draw=model.draw or choice.draw,
+        estimator=estimator,
+        posterior=posterior,
+        draw=draw,
+        delta=_delta(column, choice, model.delta),
         lower=max(choice.lower, column.limits[0]),
         upper=min(choice.upper, column.limits[1]),
         whole=choice.whole or column.whole,
     )
-    _check_combination(column, choice)
+
+
+def _family_and_scale(
+    column: Column, shape: Shape, model: Model, preset: Preset, probe: defaults.ProbeWithout
+) -> Choice:
+    curves = _curves(column, shape, model)
+    if isinstance(model.family, Likelihood):
+        return own_models.likelihood_choice(column, shape, model.family)
+    if model.family is not None:
+        return _named(column, shape, model.family, curves, probe)
+    if curves is not None or _needs_a_linear_model(column, model):
+        if shape.spike is not None:
+            return defaults.two_part(shape, shape.spike, probe, curves)
+        return defaults.continuous(shape, probe(None), curves)
+    if preset.classical:
+        return defaults.classical_choice(column, shape, preset.counts.family)
+    choice = defaults.default_choice(column, shape, probe)
+    if model.estimator == "huber" and find_estimator("huber", choice.kind) is None:
+        return choice if column.categorical else defaults.continuous(shape, probe(None))
     return choice
 
 
-def _needs_residuals(column: Column, shape: Shape, model: Model) -> bool:
-    lends = model.draw is not None and DRAWS[model.draw].lend_residual
-    return lends and not column.categorical and shape.spike is None
+def _needs_a_linear_model(column: Column, model: Model) -> bool:
+    lends = model.draw is not None and DRAWS[model.draw].continuous_only
+    linear = model.estimator in ("mm", "lts", "gam") or model.posterior == "exact"
+    return (lends or linear) and not column.categorical
 
 
-def _power(column: Column, shape: Shape, model: Model) -> float | None:
+def _curves(column: Column, shape: Shape, model: Model) -> list[Curve] | None:
     if model.transform is None:
         return None
-    power = POWERS[model.transform]
-    if column.categorical or (model.family and FAMILIES[model.family].domain is not REAL):
+    named = FAMILIES.get(model.family) if isinstance(model.family, str) else None
+    if column.categorical or (model.family and (named is None or named.domain is not REAL)):
         raise InputError(
             f"Only a continuous model takes a transform. Drop it for {column.label!r}."
         )
     gated = model.family == "two_part" or (model.family is None and shape.spike is not None)
     rest = shape.without(_spike(shape)) if gated else shape
-    if power != 1 and (rest.least < 0 or (power == 0 and rest.least == 0)):
-        raise InputError(
-            f"The {model.transform} transform can't take the value {rest.least:g} of "
-            f"{column.label!r}. Drop the transform, or use the family 'two_part' for zeros."
-        )
-    return power
+    return candidate_curves(column.label, model.transform, rest, model.bounds)
 
 
 def _spike(shape: Shape) -> float:
@@ -73,7 +91,11 @@ def _spike(shape: Shape) -> float:
 
 
 def _named(
-    column: Column, shape: Shape, family: str, power: float | None, probe: defaults.ProbeWithout
+    column: Column,
+    shape: Shape,
+    family: str,
+    curves: list[Curve] | None,
+    probe: defaults.ProbeWithout,
 ) -> Choice:
     if (obstacle := _obstacle(column, shape, family)) is not None:
         able = [name for name in FAMILIES if _obstacle(column, shape, name) is None]
@@ -81,16 +103,15 @@ def _named(
             f"The family {family!r} can't hold {column.label!r}, which {obstacle}. "
             f"Choose from {listing(able)}, or leave the column out of models."
         )
+    choice = Choice(family, _REQUESTED, plain=True)
     if family == "two_part":
-        choice = defaults.two_part(shape, _spike(shape), probe, power)
-        whole = column.whole
-        return replace(choice, reason=_REQUESTED, draw="predictive", whole=whole, plain=True)
-    choice = Choice(family, _REQUESTED, power=1.0 if power is None else power, plain=True)
-    if FAMILIES[family].domain is COUNT:
+        choice = defaults.two_part(shape, _spike(shape), probe, curves)
+    elif FAMILIES[family].domain is COUNT:
         return replace(choice, lower=0.0, upper=2.0**52, whole=True)
-    return (
-        replace(choice, lower=float(column.whole and power == 0)) if choice.power != 1 else choice
-    )
+    elif curves is not None and curves != [Curve()]:
+        choice = defaults.continuous(shape, probe(None), curves)
+    settled = {"reason": _REQUESTED, "draw": "predictive", "whole": column.whole, "plain": True}
+    return replace(choice, family=family, **settled)  # type: ignore[arg-type]
 
 
 def _obstacle(column: Column, shape: Shape, name: str) -> str | None:
@@ -108,18 +129,41 @@ def _obstacle(column: Column, shape: Shape, name: str) -> str | None:
     return None
 
 
-def _check_combination(column: Column, choice: Choice) -> None:
-    family = FAMILIES[choice.family]
+def axes(
+    label: object, family: type[Family], model: Model, preset: Preset, usual_draw: str
+) -> tuple[str, str, str]:
+    """The estimator, posterior and draw: the user's, else the preset's if they suit, else usual."""
 
-    def suits(draw: str) -> bool:
-        if DRAWS[draw].lend_residual:
-            return family.domain is REAL
-        return family.ordered or not DRAWS[draw].neighbours
-
-    axes = {"posterior": family.posteriors, "draw": tuple(filter(suits, DRAWS))}
-    for axis, allowed in axes.items():
-        if getattr(choice, axis) not in allowed:
+    def pick(axis: str, names: object, suits: Callable[[str], bool], usual: str) -> str:
+        given, offered = getattr(model, axis), getattr(preset.for_family(family), axis)
+        if given is not None and not suits(given):
             raise InputError(
-                f"The {axis} {getattr(choice, axis)!r} does not go with the {choice.family} model "
-                f"of {column.label!r}. Choose from {listing(allowed)}."
+                f"The {axis} {given!r} does not go with the rest of the model of {label!r}. "
+                f"Choose from {listing(filter(suits, names))}, or name another family."  # type: ignore[call-overload]
             )
+        return given or (offered if offered is not None and suits(offered) else usual)
+
+    def estimator_suits(name: str) -> bool:
+        found = find_estimator(name, family)
+        return found is not None and (found.samples_exactly or model.posterior != "nuts")
+
+    def draw_suits(name: str) -> bool:
+        if DRAWS[name].continuous_only:
+            return family.domain is REAL
+        return family.ordered or not DRAWS[name].neighbours
+
+    return (
+        pick("estimator", ESTIMATORS, estimator_suits, "ml"),
+        pick("posterior", family.posteriors, family.posteriors.__contains__, family.posteriors[0]),
+        pick("draw", DRAWS, draw_suits, usual_draw),
+    )
+
+
+def _delta(column: Column, choice: Choice, delta: float) -> float:
+    """A positive shift raises a number, and favours the later of two levels."""
+    if delta and not choice.kind.ordered:
+        raise InputError(
+            f"delta has no direction among the unordered categories of {column.label!r}. "
+            "Give it the family 'ordinal', or shift another column."
+        )
+    return -delta if column.listed == (1, 0) else float(delta)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,15 +27,20 @@ class Selection:
     warnings: list[str] = field(default_factory=list)
 
 
-def select(table: Table, ignored: Collection[int], modelled: Collection[int]) -> Selection:
+def select(
+    table: Table,
+    column_at: Callable[[int], Column],
+    set_aside: Mapping[int, str],
+    modelled: Collection[int],
+    robust: bool,
+) -> Selection:
     """A column that the user gave a model for is never taken for an identifier."""
-    selection, empty, unfilled = Selection(), [], []
+    selection, empty, unfilled = Selection(set_aside=dict(set_aside)), [], []
     for position in range(len(table.labels)):
-        if position in ignored:
-            selection.set_aside[position] = "ignored, as requested"
+        if position in set_aside:
             continue
-        column = table.column(position)
-        shape = Shape.of(column)
+        column = column_at(position)
+        shape = Shape.of(column, robust)
         if shape.size == 0:
             event, reason = "empty", "nothing is observed, so it stays missing"
             empty.append(column.label)

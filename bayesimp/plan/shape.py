@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,15 +17,16 @@ class Shape:
     values: np.ndarray  # distinct, ascending
     counts: np.ndarray
     has_zero: bool  # zero means "none", so signs and ratios mean something
+    robust: bool = False  # centres and spreads resist outliers
 
     @classmethod
-    def of(cls, column: Column) -> Shape:
+    def of(cls, column: Column, robust: bool = False) -> Shape:
         values, counts = np.unique(column.observed, return_counts=True)
-        return cls(values, counts, column.kind is Kind.NUMBER)
+        return cls(values, counts, column.kind is Kind.NUMBER, robust)
 
     def without(self, value: float) -> Shape:
         kept = self.values != value
-        return Shape(self.values[kept], self.counts[kept], self.has_zero)
+        return Shape(self.values[kept], self.counts[kept], self.has_zero, self.robust)
 
     @cached_property
     def size(self) -> int:
@@ -85,13 +86,20 @@ class Shape:
         return float(self.values[top]) if stands_out and common else None
 
     def moments(self, values: np.ndarray) -> tuple[float, float]:
-        """The mean and standard deviation of a function of the distinct values."""
+        """The mean and standard deviation of a rising function of the distinct values."""
+        if self.robust:
+            ranks = np.searchsorted(np.cumsum(self.counts), self.size * np.array([0.25, 0.5, 0.75]))
+            low, median, high = values[ranks]
+            gaps = [gap for gap in (median - low, high - median) if gap > 0]
+            if gaps:
+                # Outliers on one side can reach its quartile.
+                return float(median), float(min(np.mean(gaps), 2 * min(gaps))) / 0.6745
         share, unit = self.counts / self.size, float(np.abs(values).max()) or 1.0
         mean = float(share @ values)
         return mean, unit * float(np.sqrt(share @ ((values - mean) / unit) ** 2))
 
     @cached_property
     def skewness(self) -> float:
-        mean, sd = self.moments(self.values)
+        mean, sd = replace(self, robust=False).moments(self.values)
         z = (self.values - mean) / (sd or 1.0)
         return float(self.counts @ (z * z * z) / self.size)

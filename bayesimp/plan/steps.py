@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bayesimp.draws import CHANCE
 from bayesimp.errors import listing
 from bayesimp.estimators import Fitter
-from bayesimp.families import FAMILIES, LEVEL, Family
+from bayesimp.families import COUNT, LEVEL, Family
+from bayesimp.families.likelihood import UserFamily
 from bayesimp.families.logistic import Logistic
 from bayesimp.plan import predictors
 from bayesimp.plan.choice import Choice, Event
 from bayesimp.plan.layout import Role
+from bayesimp.plan.leverage import Leverage, trusted_rows
+from bayesimp.plan.model import Model
+from bayesimp.plan.preset import Preset
 from bayesimp.plan.probe import Prober
+from bayesimp.plan.resolve import axes
+from bayesimp.plan.screening import screened
 from bayesimp.plan.shape import Shape
+
+# The share of normal rows that counts as leverage points: ours, and the robust bootstrap's.
+_LEVERAGE_TAIL, _BOOTSTRAP_TAIL = 0.001, 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,47 +39,120 @@ class Step:
     precision: np.ndarray  # (slots,)
     target: int  # the slot that holds a continuous response
     support: np.ndarray  # a categorical response's values
+    distinct: int  # how many values the response takes
+    trusted: np.ndarray | None = None  # (rows,) those that are no leverage points
+    first_active: np.ndarray | None = None  # (slots,) in the first sweep, if fewer
+    once_a_unit: bool = False
 
 
-def plan_steps(
-    prober: Prober, source: int, shape: Shape, choice: Choice, events: list[Event]
-) -> list[Step]:
-    column, layout = prober.columns[source], prober.layout
-    target = layout.find(source, Role.LINEAR if choice.power == 1 else Role.TWIN) or 0
+@dataclass(eq=False)
+class StepPlanner:
+    prober: Prober
+    shapes: list[Shape]
+    preset: Preset
+    screen: float
+    formulas: frozenset[int]  # the sources whose predictors the user has fixed
+    events: list[Event] = field(default_factory=list)
 
-    def step(family: type[Family], fitted: np.ndarray, support: np.ndarray, is_gate: bool) -> Step:
+    def __post_init__(self) -> None:
+        self._leverage = Leverage(self.prober.columns, self.shapes, self.prober.layout)
+
+    def steps(self, source: int, choice: Choice) -> list[Step]:
+        column, shape = self.prober.columns[source], self.shapes[source]
+        observed = ~column.missing
+        if choice.spike is None:
+            return [self._step(source, choice, observed, shape.values)]
+        shared = choice.posterior if choice.posterior in Logistic.posteriors else None
+        robust = (
+            "trimmed" if choice.estimator in ("mm", "lts") and not self.preset.classical else None
+        )
+        estimator, posterior, _ = axes(
+            column.label, Logistic, Model(None, estimator=robust, posterior=shared), self.preset, ""
+        )
+        draw = "mean" if choice.draw == "mean" else CHANCE
+        gate = replace(
+            choice, family="logistic", estimator=estimator, posterior=posterior, draw=draw
+        )
+        first = self._step(source, gate, observed, np.array([0.0, 1.0]))
+        second = self._step(
+            source, choice, observed & (column.values != choice.spike), shape.values
+        )
+        return [replace(first, choice=replace(second.choice, delta=0.0), is_gate=True), second]
+
+    def _step(self, source: int, choice: Choice, fitted: np.ndarray, values: np.ndarray) -> Step:
+        prober, family = self.prober, choice.kind
+        label, layout = prober.columns[source].label, prober.layout
         active = predictors.active_slots(prober, source, choice, family)
-        thin = predictors.thin_sources(prober, fitted, active)
-        rows = int(fitted.sum())
-        precision = predictors.prior_precision(prober, family, active, rows, thin)
-        events.extend(_prior_events(prober, source, rows, int(active.sum()), thin))
-        sized = family.sized(len(support), len(layout))
-        if is_gate:
-            fitter, draw = Fitter(sized, "ml", family.posteriors[0]), "predictive"
-            draw = "mean" if choice.draw == "mean" else draw
-        else:
-            fitter, draw = Fitter(sized, choice.estimator, choice.posterior), choice.draw
+        if self.screen and source not in self.formulas:
+            offered, active = (
+                len(set(layout.term[active])),
+                screened(prober, source, active, self.screen),
+            )
+            detail = f"{len(set(layout.term[active])) - 1} of {offered - 1} predictors are kept"
+            self.events.append(Event(label, "screened", detail))
+        rows, width = int(fitted.sum()), int((active & (layout.role != Role.SMOOTH)).sum())
+        if (
+            choice.estimator in ("mm", "lts", "huber")
+            and choice.continuous
+            and rows < 2 * width + 5
+        ):
+            detail = f"{rows} observed rows can't tell outliers among {width} coefficients"
+            self.events.append(Event(label, "not robust", f"{detail}; least squares is used"))
+            posterior = "bootstrap" if choice.posterior == "robust_bootstrap" else choice.posterior
+            choice = replace(choice, estimator="ml", posterior=posterior)
+        support = values if family.domain is LEVEL else np.zeros(0)
+        sized = (
+            UserFamily(0, choice.likelihood)
+            if choice.likelihood
+            else family.sized(len(support), len(layout))
+        )
+        fitter = Fitter(sized, choice.estimator, choice.posterior, self.preset.stepwise)
+        target = layout.find(source, Role.LINEAR if choice.curve.straight else Role.TWIN) or 0
+        trusted = self._trusted(source, choice, fitted, active) if fitter.screens_leverage else None
+        precision = self.prior(source, family, fitted, active)
         return Step(
-            source, choice, fitter, draw, is_gate, fitted, active, precision, target, support
+            source,
+            choice,
+            fitter,
+            choice.draw,
+            False,
+            fitted,
+            active,
+            precision,
+            target,
+            support,
+            len(values),
+            trusted,
         )
 
-    family, observed = FAMILIES[choice.family], ~column.missing
-    support = shape.values if family.domain is LEVEL else np.zeros(0)
-    if choice.spike is None:
-        return [step(family, observed, support, False)]
-    gate = step(Logistic, observed, np.array([0.0, 1.0]), True)
-    return [gate, step(family, observed & (column.values != choice.spike), support, False)]
+    def _trusted(
+        self, source: int, choice: Choice, fitted: np.ndarray, active: np.ndarray
+    ) -> np.ndarray:
+        slots = self.prober.layout.slots
+        used = frozenset().union(*(slots[slot].inputs for slot in np.flatnonzero(active)))
+        tail = _BOOTSTRAP_TAIL if choice.posterior == "robust_bootstrap" else _LEVERAGE_TAIL
+        ordinary, y = self._leverage.ordinary(used, tail), self.prober.columns[source].values
+        if choice.likelihood:
+            return ordinary
+        y = y if choice.spike is None else 1.0 * (y != choice.spike)
+        return trusted_rows(ordinary, y, fitted, choice.kind.domain is COUNT)
 
-
-def _prior_events(
-    prober: Prober, source: int, rows: int, width: int, thin: list[int]
-) -> list[Event]:
-    label = prober.columns[source].label
-    if predictors.is_scarce(rows, width):
-        detail = f"{rows} observed rows for {width} coefficients; the prior shrinks them towards 0"
-        return [Event(label, "few rows", detail)]
-    if thin:
-        names = listing(prober.columns[other].label for other in thin)
-        detail = f"some values of {names} hardly occur where it is observed; the prior stands in"
-        return [Event(label, "thin predictor", detail)]
-    return []
+    def prior(
+        self, source: int, family: type[Family], fitted: np.ndarray, active: np.ndarray
+    ) -> np.ndarray:
+        prober = self.prober
+        active = active & (prober.layout.role != Role.SMOOTH)
+        label, rows, width = prober.columns[source].label, int(fitted.sum()), int(active.sum())
+        thin = predictors.thin_sources(prober, fitted, active)
+        if predictors.is_scarce(rows, width):
+            detail = (
+                f"{rows} observed rows for {width} coefficients; the prior shrinks them towards 0"
+            )
+            self.events.append(Event(label, "few rows", detail))
+        elif thin:
+            names = listing(prober.columns[other].label for other in thin)
+            detail = (
+                f"some values of {names} hardly occur where it is observed; the prior stands in"
+            )
+            self.events.append(Event(label, "thin predictor", detail))
+        return predictors.prior_precision(prober, family, active, rows, thin)

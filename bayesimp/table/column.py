@@ -29,7 +29,8 @@ class Column:
     listed: tuple[int, ...] = ()  # the categories in the order that the user would list them
     whole: bool = False  # the dtype holds only whole numbers
     limits: tuple[float, float] = (-np.inf, np.inf)  # of the dtype
-    origin: float = 0.0  # add this to `values` for the user's own numbers
+    origin: float = 0.0  # the user's numbers are origin + unit × values; times count in days
+    unit: float = 1.0
 
     @property
     def categorical(self) -> bool:

@@ -136,7 +136,8 @@ def _times(label: Hashable, series: pd.Series, missing: np.ndarray, content: str
         first = observed.min()
         fill = _setter(series, missing, lambda cells: [first + int(c) for c in cells])
         ordinals = observed.array.asi8 - first.ordinal
-        return Column(label, Kind.INTERVAL, _spread(missing, ordinals), fill, whole=True)
+        values = _spread(missing, ordinals)
+        return Column(label, Kind.INTERVAL, values, fill, whole=True, origin=first.ordinal)
 
     duration = content.startswith("timedelta")
     native = isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype) and series.dtype != object
@@ -172,6 +173,8 @@ def _times(label: Hashable, series: pd.Series, missing: np.ndarray, content: str
         _setter(series, missing, convert),
         whole=True,
         limits=((-reach - origin) // step, (reach - origin) // step),
+        origin=origin / (pd.Timedelta(days=1) // tick),
+        unit=step / (pd.Timedelta(days=1) // tick),
     )
 
 

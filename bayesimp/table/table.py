@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,10 +52,46 @@ class Table:
                 return names.index(label)
         raise unknown("column", label, self.labels, where)
 
+    def add_empty_column(self, label: Hashable) -> None:
+        self.frame[label] = np.nan
+        self.labels.append(label)
+
+    def code_for(self, position: int, level: object) -> float:
+        """The code of a category, which is added to the column if it is new."""
+        column = self.column(position)
+        if level in column.levels:
+            return float(column.levels.index(level))
+        series, code = self.frame.iloc[:, position], len(column.levels)
+        if isinstance(series.dtype, pd.CategoricalDtype) and level not in series.cat.categories:
+            self.frame.isetitem(position, series.cat.add_categories([level]))
+            column = encode(column.label, self.frame.iloc[:, position].reset_index(drop=True))
+
+        def fill(cells: np.ndarray) -> pd.Series:
+            filled = column.fill(np.where(cells == code, 0.0, cells)).array
+            filled[column.missing_rows[cells == code]] = level
+            return pd.Series(filled, dtype=self.frame.dtypes.iloc[position])
+
+        try:
+            fill(np.full(len(column.missing_rows), code))
+        except (TypeError, ValueError):
+            raise InputError(f"{column.label!r} can't hold the value {level!r}.") from None
+        levels, listed = (*column.levels, level), (*column.listed, code)
+        self._columns[position] = replace(column, fill=fill, levels=levels, listed=listed)
+        return float(code)
+
+    def _filled(self, position: int, cells: np.ndarray) -> pd.Series:
+        """A cell that is NaN stays missing."""
+        column, unfilled = self.column(position), np.isnan(cells)
+        if not unfilled.any():
+            return column.fill(cells)
+        stays = np.zeros(len(self), bool)
+        stays[column.missing_rows[unfilled]] = True
+        return column.fill(np.where(unfilled, 0.0, cells)).mask(stays)
+
     def completed_frame(self, cells: Mapping[int, np.ndarray]) -> pd.DataFrame:
         frame = _copy(self.frame)
         for position, values in cells.items():
-            frame.isetitem(position, self.column(position).fill(values).set_axis(frame.index))
+            frame.isetitem(position, self._filled(position, values).set_axis(frame.index))
         return frame
 
     def completed(self, cells: Mapping[int, np.ndarray]) -> Any:

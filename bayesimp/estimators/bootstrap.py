@@ -1,0 +1,41 @@
+"""Parameter draws by refitting to resampled rows."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+from jax import Array
+
+from bayesimp.estimators.base import Estimator, Fit, Memory
+from bayesimp.estimators.robust_linear import MM, RobustLinear
+from bayesimp.families import REAL, Family
+from bayesimp.numerics.regression import Regression
+from bayesimp.numerics.sampling import uniform
+
+_NO_SEARCH = 1  # an age at which estimators go on from the fit that they are given
+
+
+def resampled(key: Array, chance: Array, size: Array) -> Array:
+    """How often each row is among `size` draws with replacement."""
+    cumulative = jnp.cumsum(chance)
+    rows = jnp.searchsorted(cumulative, uniform(key, chance.shape) * cumulative[-1])
+    counts = jnp.zeros_like(chance).at[rows].add(1.0 * (jnp.arange(len(chance)) < size))
+    return counts * (chance > 0)
+
+
+def bootstrap(
+    key: Array, estimator: Estimator, family: Family, data: Regression, memory: Memory, robust: bool
+) -> Fit:
+    """The robust kind (Templ, 2023) draws rows by their robustness weights, or for a discrete
+    column only among the rows that are no leverage points."""
+    first = screen = estimator.estimate(family, data, memory)
+    chance, donors = data.weight, first.inliers
+    if robust and family.domain is REAL:
+        if not isinstance(estimator, RobustLinear):
+            screen = MM().estimate(family, data, memory)
+        chance, donors = screen.robustness, screen.inliers
+    elif robust:
+        chance, donors = data.trusted_weight, donors & (data.trusted_weight > 0)
+    sample = data.reweighted(resampled(key, chance, data.weight.sum()))
+    second = estimator.estimate(family, sample, Memory(first.remembered, _NO_SEARCH))
+    status = first.status | screen.status | second.status
+    return Fit(first.point, second.point, screen.remembered, donors, status)

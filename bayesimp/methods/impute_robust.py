@@ -1,0 +1,56 @@
+"""imputeRobust (Templ, 2023)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesimp.errors import require_choice
+from bayesimp.methods.base import Job
+from bayesimp.methods.knn import STARTS, start_cells
+from bayesimp.methods.srmi import SRMI
+from bayesimp.plan.model import Model
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.preset import Preset
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImputeRobust(SRMI):
+    """Robust fits to bootstrap samples. Give each column's formula in `models`.
+
+    Attributes:
+        estimator: For continuous columns: "mm", "lts", "ml" (least squares) or "gam" (splines).
+        posterior: "robust_bootstrap", "bootstrap", or "none" for a census.
+        draw: For continuous columns: "predictive" (normal), "residual", "midastouch" or "pmm".
+        start: "knn" or "median".
+    """
+
+    estimator: str = "mm"
+    posterior: str = "robust_bootstrap"
+    draw: str = "pmm"
+    start: str = "knn"
+
+    name = "impute_robust"
+
+    def __post_init__(self) -> None:
+        choices = {
+            "estimator": ("mm", "lts", "huber", "ml", "gam"),
+            "posterior": ("robust_bootstrap", "bootstrap", "none"),
+            "draw": ("predictive", "residual", "local_residual", "midastouch", "pmm"),
+            "start": STARTS,
+        }
+        for option, names in choices.items():
+            require_choice(option, getattr(self, option), names, "ImputeRobust")
+
+    @property
+    def robust(self) -> bool:
+        return self.estimator in ("mm", "lts", "huber") or self.posterior == "robust_bootstrap"
+
+    def preset(self) -> Preset:
+        continuous = Model(estimator=self.estimator, posterior=self.posterior, draw=self.draw)
+        discrete = Model(posterior=self.posterior)
+        return Preset(continuous, discrete, discrete, classical=True, robust=self.robust)
+
+    def first_cells(self, job: Job, plan: Plan, generator: np.random.Generator) -> np.ndarray:
+        return start_cells(plan, self.start)

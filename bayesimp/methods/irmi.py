@@ -1,0 +1,150 @@
+"""Iterative robust model-based imputation (Templ, Kowarik and Filzmoser, 2011)."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+
+from bayesimp.errors import InputError, require_choice
+from bayesimp.estimators import STORED
+from bayesimp.families import LEVEL, REAL
+from bayesimp.methods.base import Job, Result
+from bayesimp.methods.fixed_point import FixedPoint, ending, find_fixed_point
+from bayesimp.methods.history import History
+from bayesimp.methods.knn import STARTS, start_cells
+from bayesimp.methods.sampling import Run, Runner, descriptions, joined_cells
+from bayesimp.methods.srmi import SRMI
+from bayesimp.plan.model import Model
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.preset import Preset
+
+
+@dataclass(frozen=True, kw_only=True)
+class IRMI(SRMI):
+    """Robust regressions to a fixed point, and then one pass with noise.
+
+    It draws no parameters, so its intervals are too narrow. For inference, use `robust=True`.
+
+    Attributes:
+        estimator: For continuous columns: "mm", "lts", "huber", or "ml", which makes it IMI.
+        start: "median" or "knn".
+        robust_glm: Fit binary columns robustly too. Counts are, whenever `estimator` is.
+        stepwise: Choose each column's predictors by AIC.
+        noise: The factor on the last pass's noise. 0 gives one deterministic imputation.
+        tolerance: Stop when no column's standardised cells change by more, in mean square.
+    """
+
+    estimator: str = "mm"
+    start: str = "median"
+    robust_glm: bool = False
+    stepwise: bool = False
+    noise: float = 1.0
+    tolerance: float = 1e-4
+
+    name = "irmi"
+    options = frozenset({"models", "by", "robust", "screen"})
+
+    def __post_init__(self) -> None:
+        require_choice("estimator", self.estimator, ("mm", "lts", "huber", "ml"), "IRMI")
+        require_choice("start", self.start, STARTS, "IRMI")
+        for option in ("noise", "tolerance"):
+            value = getattr(self, option)
+            if not (isinstance(value, numbers.Real) and 0 <= float(value) < np.inf):
+                raise InputError(f"IRMI's {option} must be a number of at least 0, not {value!r}.")
+
+    @property
+    def robust(self) -> bool:
+        return self.estimator != "ml"
+
+    def preset(self) -> Preset:
+        def expected(family: str | None, estimator: str) -> Model:
+            return Model(family, estimator=estimator, posterior="none", draw="mean")
+
+        return Preset(
+            expected(None, self.estimator),
+            expected("poisson", "huber" if self.robust or self.robust_glm else "ml"),
+            expected(None, "huber" if self.robust_glm else "ml"),
+            classical=True,
+            robust=self.robust,
+            stepwise=self.stepwise,
+            most_missing_first=True,
+        )
+
+    def run(self, job: Job) -> Result:
+        parts, events = self.parts(job)
+        for step in (step for part in parts for step in part.plan.steps):
+            if (step.fitter.posterior, step.draw) != ("none", "mean"):
+                raise InputError(
+                    f"{self.name} iterates expected values, and the model of "
+                    f"{parts[0].plan.columns[step.source].label!r} draws them. Leave its posterior "
+                    "and draw open and choose a family with a point estimate, or use method='srmi'."
+                )
+        points = [
+            find_fixed_point(job, p, start_cells(p.plan, self.start), self.tolerance) for p in parts
+        ]
+        runs = [self.last_pass(job, point, stream) for stream, point in enumerate(points)]
+        events += [event for point in points for event in point.history.events()]
+        described = descriptions(
+            [
+                Run(part, point.state, point.history)
+                for part, point in zip(parts, points, strict=True)
+            ]
+        )
+        sweeps = max(point.sweeps for point in points)
+        return Result(
+            joined_cells(job, runs),
+            described,
+            sweeps,
+            events=tuple(events),
+            ending=ending(points),
+            state=tuple(runs),
+        )
+
+    def last_pass(self, job: Job, point: FixedPoint, stream: int) -> Run:
+        """Each chain takes the fixed point's parameters, with σ widened, for one more sweep."""
+        part, last = point.history.part, point.history.last
+        assert last is not None
+        factor = np.ones((*last.aux.shape[:2], 1))
+        for index, step in enumerate(part.plan.steps):
+            if step.fitter.family.domain is REAL:
+                factor[:, index] = self.noise * np.sqrt(
+                    1 + len(part.plan.holes[step.source]) / part.plan.rows
+                )
+        parameters = jax.tree.map(lambda field: field[0], last._replace(aux=last.aux * factor))
+        state = point.state._replace(
+            remembered=point.state.remembered._replace(parameters=parameters)
+        )
+        state = jax.tree.map(lambda field: np.repeat(field[None], job.m, axis=0), state)
+        noisy = replace(
+            part, plan=self._stored(part.plan), like=part.like and self._stored(part.like)
+        )
+        run = Run(noisy, state, History(noisy, last=state.remembered.parameters))
+        if self.noise:
+            Runner(run, stream, job.seed).advance_to(1, lambda done: None)
+        return run
+
+    def _stored(self, plan: Plan) -> Plan:
+        """As in the paper, numbers get noise and categories keep their likeliest value."""
+        steps = [
+            replace(
+                step,
+                fitter=replace(step.fitter, estimator="ml", posterior=STORED, stepwise=False),
+                draw="predictive"
+                if self.noise and step.fitter.family.domain is not LEVEL
+                else "mean",
+            )
+            for step in plan.steps
+        ]
+        return replace(plan, steps=tuple(steps))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IMI(IRMI):
+    """IRMI with least squares."""
+
+    estimator: str = "ml"
+
+    name = "imi"

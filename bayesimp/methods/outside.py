@@ -1,0 +1,86 @@
+"""Visits, after each compiled sweep, to the columns whose model is from scikit-learn."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayesimp.errors import InputError
+from bayesimp.plan.layout import Layout, Role
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.steps import Step
+
+_DONORS = 5
+
+
+def _completed(plan: Plan, cells: np.ndarray) -> np.ndarray:
+    """(rows, columns), the computed ones included."""
+    stored = [column.values.copy() for column in plan.columns[: len(plan.positions)]]
+    for source, where in plan.cell_ranges.items():
+        stored[source][plan.holes[source]] = cells[where]
+    with np.errstate(all="ignore"):
+        computed = [
+            recipe.evaluate(np, lambda p: stored[plan.positions.index(p)], constants, plan.rows)
+            for recipe, constants in zip(plan.expressions.recipes, plan.constants, strict=True)
+        ]
+    values = np.column_stack([*stored, *computed])
+    for source, (_, masked) in plan.filters.items():
+        values[:, source] = values[:, masked]
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def visit(plan: Plan, step: Step, cells: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """Fit to a bootstrap sample, and then draw a class or match. `cells` is updated in place."""
+    from sklearn.base import clone
+
+    flat = Layout(tuple(slot for slot in plan.layout.slots if slot.role < Role.MEAN))
+    values, used = _completed(plan, cells), np.flatnonzero(step.active[: len(flat)])
+    x, y = flat.encode(values)[0][:, used[len(used) > 1 :]], values[:, step.source]
+    fitted, holes = np.flatnonzero(step.fitted & ~np.isnan(y)), plan.holes[step.source]
+    sample = generator.choice(fitted, len(fitted))
+    estimator = clone(step.choice.outside)
+    seeds = [name for name in estimator.get_params() if name.split("__")[-1] == "random_state"]
+    estimator.set_params(**dict.fromkeys(seeds, int(generator.integers(2**31))))
+    try:
+        if step.choice.categorical:
+            drawn = _draw_classes(estimator, x[sample], y[sample], x[holes], generator)
+        else:
+            estimator.fit(x[sample], y[sample])
+            # A flexible fit reproduces its own rows, so the donors are those that it has not seen.
+            unseen = np.setdiff1d(fitted, sample)
+            donors = unseen if len(unseen) >= 2 * _DONORS else fitted
+            drawn = y[donors][
+                match(estimator.predict(x[donors]), estimator.predict(x[holes]), generator)
+            ]
+    except ValueError as error:
+        label = plan.columns[step.source].label
+        raise InputError(
+            f"The model of {label!r} failed: {error} Choose another estimator."
+        ) from error
+    if plan.panel is not None and step.once_a_unit:
+        y[holes] = drawn
+        drawn = y[plan.panel.leaders(plan.columns[step.source])[plan.panel.unit[holes]]]
+    cells[plan.cell_ranges[step.source]] = drawn
+    return drawn
+
+
+def _draw_classes(
+    estimator: Any, x: np.ndarray, y: np.ndarray, new: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) == 1:
+        return np.full(len(new), classes[0])
+    passed = estimator.fit(x, codes).predict_proba(new).cumsum(axis=1)
+    return classes[(passed < generator.random((len(new), 1)) * passed[:, -1:]).sum(axis=1)]
+
+
+def match(donors: np.ndarray, recipients: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """For each recipient, one of the nearest donors, with ties broken anew for each."""
+    order, size = np.argsort(donors.ravel(), kind="stable"), min(_DONORS, len(donors))
+    ranked = donors.ravel()[order]
+    first = np.searchsorted((ranked[:-size] + ranked[size:]) / 2, recipients.ravel())
+    chosen = ranked[first + generator.integers(size, size=len(first))]
+    return order[
+        generator.integers(*(np.searchsorted(ranked, chosen, side) for side in ("left", "right")))
+    ]  # type: ignore[call-overload]

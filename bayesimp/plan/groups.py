@@ -1,0 +1,94 @@
+"""One plan for each group of `by`, all with the same models and so the same compiled program."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesimp.errors import InputError, listing
+from bayesimp.plan.choice import Event
+from bayesimp.plan.layout import Layout, Role
+from bayesimp.plan.plan import Plan, Planner
+from bayesimp.plan.probe import Prober
+from bayesimp.plan.steps import Step
+
+MOST_GROUPS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A plan for some of the table's rows."""
+
+    plan: Plan
+    name: str = ""
+    rows: np.ndarray | None = None  # of the table; None is all of them
+    kept: np.ndarray | None = None  # (plan's rows,) those whose cells are used; None is all
+    like: Plan | None = None  # the plan whose program and shapes it shares
+
+
+def split_into_parts(planner: Planner) -> tuple[list[Part], list[Event]]:
+    variables = planner.variables
+    by, frame = variables.specification.by, variables.table.frame
+    if not by:
+        plan = planner.plan()
+        return [Part(plan)], list(plan.events)
+    keys = [frame.iloc[:, position].to_numpy() for position in by]
+    groups = frame.groupby(keys if len(keys) > 1 else keys[0], sort=False).indices
+    if len(groups) > MOST_GROUPS:
+        raise InputError(
+            f"by makes {len(groups):,} groups, and the limit is {MOST_GROUPS:,}. For many small "
+            "groups, use panel=bi.Panel(unit=...), which gives each a random intercept."
+        )
+    template, parts, small = planner.plan(without=by), [], {}
+    events: list[Event] = []
+    for rows in sorted(groups.values(), key=lambda rows: rows[0]):
+        name = ", ".join(str(key[rows[0]]) for key in keys)
+        plan = _restricted(template, rows)
+        if any(step.fitted.sum() < 2 * _width(plan, step) + 5 for step in plan.steps):
+            small[name] = rows
+        elif plan.steps:
+            plan = _with_own_priors(planner, plan)
+            parts.append(Part(plan, name, rows, like=template))
+            events += [replace(e, detail=f"in group {name}: {e.detail}") for e in plan.events]
+    if small:
+        pooled, kept = planner.plan(), np.zeros(len(frame), bool)
+        kept[np.concatenate(list(small.values()))] = True
+        parts.insert(0, Part(pooled, "pooled", kept=kept))
+        detail = (
+            f"too few observed rows in {listing(small, most=50)}; the pooled model is used there"
+        )
+        events += [Event(variables.table.labels[by[0]], "small group", detail), *pooled.events]
+    return parts, events
+
+
+def _width(plan: Plan, step: Step) -> int:
+    return int((step.active & (plan.layout.role != Role.SMOOTH)).sum())
+
+
+def _restricted(plan: Plan, rows: np.ndarray) -> Plan:
+    found = {source: np.flatnonzero(np.isin(rows, holes)) for source, holes in plan.holes.items()}
+    holes = {source: places for source, places in found.items() if len(places)}
+
+    def steps() -> Iterator[Step]:
+        for step in plan.steps:
+            if step.source in holes:
+                trusted = None if step.trusted is None else step.trusted[rows]
+                yield replace(step, fitted=step.fitted[rows], trusted=trusted)
+
+    columns = tuple(replace(column, values=column.values[rows]) for column in plan.columns)
+    panel = plan.panel and plan.panel.subset(rows)
+    return replace(plan, columns=columns, holes=holes, steps=tuple(steps()), panel=panel)
+
+
+def _with_own_priors(planner: Planner, plan: Plan) -> Plan:
+    """A level that is common in the table may be rare in a group."""
+    flat = Layout(tuple(slot for slot in plan.layout.slots if slot.role < Role.MEAN))
+    steps, priors = [], planner.step_planner(Prober(plan.columns, flat))
+    for step in plan.steps:
+        family, precision = type(step.fitter.family), step.precision.copy()
+        own = priors.prior(step.source, family, step.fitted, step.active[: len(flat)])
+        precision[: len(flat)] = np.maximum(own, precision[: len(flat)])
+        steps.append(replace(step, precision=precision))
+    return replace(plan, steps=tuple(steps), events=tuple(dict.fromkeys(priors.events)))

@@ -1,0 +1,91 @@
+"""Every column that the sweep holds, and which of their slots may predict which column."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesimp.formula.expressions import Expression
+from bayesimp.plan.choice import Choice
+from bayesimp.plan.computed import Computed
+from bayesimp.plan.layout import INTERCEPT, Layout, Role, column_slots, extra_slot
+from bayesimp.plan.variables import Variables
+from bayesimp.table.column import Column, Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    variables: Variables
+    computed: Computed
+    positions: tuple[int, ...]  # of the stored columns; the computed ones follow them
+    columns: tuple[Column, ...]
+
+    @classmethod
+    def gather(cls, computed: Computed, tests: Iterable[Expression]) -> Sources:
+        variables = computed.variables
+        read = set().union(*(r.columns for r in computed.recipes), *(t.columns for t in tests))
+        others = sorted(read.difference(variables.positions))
+        columns = [variables.column(position) for position in variables.positions]
+        columns += [_numbers(position, computed.sample(position)) for position in others]
+        columns += [_numbers(e.name, np.where(e.known, e.values, np.nan)) for e in computed.extras]
+        return cls(variables, computed, (*variables.positions, *others), tuple(columns))
+
+    def of_extra(self, index: int) -> int:
+        return len(self.positions) + index
+
+    def lay_out(
+        self, choices: Mapping[int, Choice], robust: bool, without: Collection[int] = ()
+    ) -> Layout:
+        """`choices` is by source, and `without` lists positions that get no slots."""
+        twins = not choices or not all(choice.plain for choice in choices.values())
+        slots = [INTERCEPT]
+        for source, (position, shape) in enumerate(self.variables.selection.shapes.items()):
+            if position not in without:
+                column, masked = self.columns[source], self.computed.masked.get(position)
+                inputs = {position} if masked is None else self.computed.extras[masked].inputs
+                made = column_slots(source, column, shape, choices.get(source), twins)
+                slots += [
+                    replace(s, term=str(column.label), inputs=self._sources(inputs)) for s in made
+                ]
+        for index, extra in enumerate(self.computed.extras):
+            if extra.role is not Role.HIDDEN:
+                slot = extra_slot(self.of_extra(index), extra, robust)
+                slots.append(replace(slot, term=extra.term, inputs=self._sources(extra.inputs)))
+        return Layout(tuple(slots))
+
+    def _sources(self, positions: Iterable[int]) -> frozenset[int]:
+        return frozenset(map(self.positions.index, positions))
+
+    def eligible(self, layout: Layout, source: int) -> np.ndarray:
+        """The slots that may predict a column. Nothing that follows from it may."""
+        position = self.positions[source]
+        offered = layout.role <= Role.TWIN
+        asked: set[object] = {*self.computed.requested.get(position, ())}
+        if (formula := self.computed.formulas.get(position)) is not None:
+            named = np.isin(
+                layout.source, list(self._sources(p for p in formula if isinstance(p, int)))
+            )
+            offered = (named & (layout.role <= Role.LEVEL)) | (layout.role == Role.INTERCEPT)
+            asked |= formula
+        if asked:
+            offered = offered | [
+                slot.role >= Role.TERM and slot.term in asked for slot in layout.slots
+            ]
+        if position in self.computed.filters:
+            offered = offered & ~np.isin(layout.source, self._fixed_by_filter(source))
+        return offered & ~layout.depends_on(source)
+
+    def _fixed_by_filter(self, source: int) -> list[int]:
+        """The filter, and those of its inputs that have one value wherever it is true."""
+        index = self.computed.filters[self.positions[source]]
+        applies = self.columns[self.of_extra(index)].values == 1
+        inputs = self._sources(self.computed.extras[index].inputs)
+        fixed = [s for s in inputs if len(np.unique(self.columns[s].values[applies])) == 1]
+        return [self.of_extra(index), *fixed]
+
+
+def _numbers(label: object, values: np.ndarray) -> Column:
+    """A column that is never given back, and so needs no way to its dtype."""
+    return Column(label, Kind.NUMBER, values, None)  # type: ignore[arg-type]

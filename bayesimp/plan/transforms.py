@@ -1,0 +1,64 @@
+"""The scales on which a continuous column may be modelled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bayesimp.errors import InputError
+from bayesimp.numerics.scales import LOGIT, POWER, YEO_JOHNSON, Curve
+from bayesimp.plan.shape import Shape
+
+_POWERS = {"identity": 1.0, "sqrt": 1 / 2, "cbrt": 1 / 3, "log": 0.0}
+TRANSFORMS = (*_POWERS, "logit", "box_cox", "yeo_johnson")
+
+
+def transform_name(curve: Curve) -> str:
+    if curve.form == LOGIT:
+        return "logit"
+    if curve.form == YEO_JOHNSON:
+        return f"yeo_johnson({curve.power:.2g})"
+    names = {power: name for name, power in _POWERS.items()}
+    return names.get(curve.power, f"box_cox({curve.power:.2g})")
+
+
+def candidate_curves(label: object, name: str, shape: Shape, bounds: Any) -> list[Curve]:
+    """The curves that a named transform stands for. The likelihood chooses among several."""
+    if name == "yeo_johnson":
+        # Bent after standardising, so that the result does not depend on the column's units.
+        centre, spread = shape.moments(shape.values)
+        return [Curve(power / 10, YEO_JOHNSON, centre, spread) for power in range(21)]
+    if name == "logit":
+        return [_logit(label, shape, bounds)]
+    powers = [power / 10 for power in range(-20, 21)] if name == "box_cox" else [_POWERS[name]]
+    if powers != [1.0] and (shape.least < 0 or (min(powers) <= 0 and shape.least == 0)):
+        raise InputError(
+            f"The {name} transform can't take the value {shape.least:g} of {label!r}. Use "
+            "'yeo_johnson', or the family 'two_part' if zeros are a group of their own."
+        )
+    return [Curve(power) for power in powers]
+
+
+def _logit(label: object, shape: Shape, bounds: Any) -> Curve:
+    given = isinstance(bounds, tuple | list) and all(isinstance(b, int | float) for b in bounds)
+    low, high = bounds if given else (0.0, 1.0)
+    if not low < shape.least <= shape.most < high:
+        raise InputError(
+            f"The logit transform needs values strictly between {low:g} and {high:g}, and "
+            f"{label!r} runs from {shape.least:g} to {shape.most:g}. Give wider bounds, such as "
+            "(0, 100)."
+        )
+    return Curve(1.0, LOGIT, float(low), float(high - low))
+
+
+def log_slope(curve: Curve, y: np.ndarray) -> float:
+    """The mean log-derivative, which makes likelihoods on different scales comparable."""
+    if curve.straight:
+        return 0.0
+    if curve.form == POWER:
+        logs = np.log(np.maximum(y, 1e-6 * np.median(y[y > 0])))
+        return float(np.log(abs(curve.power) or 1.0) + (curve.power - 1) * logs.mean())
+    step = 1e-6 * curve.unit
+    rise = curve.bend(np, y + step) - curve.bend(np, y - step)
+    return float(np.log(np.maximum(rise, 1e-300) / (2 * step)).mean())

@@ -1,0 +1,131 @@
+"""The columns that a method works on, and the cells that it has to fill."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from bayesimp.errors import InputError, listing
+from bayesimp.formula.expressions import Expression, Lookup
+from bayesimp.plan.choice import Event
+from bayesimp.plan.constraints import Constraints, holds, read_constraints
+from bayesimp.plan.panel import PanelIndex, index_panel
+from bayesimp.plan.selection import Selection, select
+from bayesimp.plan.specification import Specification
+from bayesimp.table.column import Column, Kind
+from bayesimp.table.table import Table
+
+
+@dataclass(eq=False)
+class Variables:
+    """All by position in the table."""
+
+    table: Table
+    specification: Specification
+    constraints: Constraints
+    panel: PanelIndex | None
+    selection: Selection
+    changed: dict[int, Column]  # columns that models see otherwise than the table has them
+    holes: dict[int, np.ndarray]  # the rows to fill, for each column that has any
+
+    @property
+    def positions(self) -> list[int]:
+        """Of the columns that take part."""
+        return list(self.selection.shapes)
+
+    def column(self, position: int) -> Column:
+        return self.changed.get(position) or self.table.column(position)
+
+    def lookup(self, cells: Mapping[int, np.ndarray]) -> Lookup:
+        """Stored values, with one imputation's `cells` in the holes and constants filled in."""
+
+        @cache
+        def values(position: int) -> np.ndarray:
+            column = self.table.column(position)
+            if position in self.selection.constants:
+                return np.where(column.missing, self.selection.constants[position], column.values)
+            if position not in cells:
+                return column.values
+            completed = column.values.copy()
+            completed[self.holes[position]] = cells[position]
+            return completed
+
+        return values
+
+    def evaluate(self, raw: Expression, lookup: Lookup) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(raw.evaluate(np, lookup), len(self.table))
+
+    def unknown(self, columns: frozenset[int]) -> np.ndarray:
+        """The rows in which one of these columns is still to be filled."""
+        rows = np.zeros(len(self.table), bool)
+        for position in columns.intersection(self.holes):
+            rows[self.holes[position]] = True
+        return rows
+
+    def report(self, position: int, event: str, detail: str, warn: bool = False) -> None:
+        label = self.table.labels[position]
+        self.selection.events.append(Event(label, event, detail))
+        if warn:
+            self.selection.warnings.append(f"In {label!r}, {detail}.")
+
+
+def rows_named(rows: np.ndarray) -> str:
+    """From a mask, counted from 1."""
+    numbers = (np.flatnonzero(rows) + 1).tolist()
+    return f"row{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"
+
+
+def prepare(table: Table, specification: Specification, robust: bool) -> Variables:
+    """`robust` has the columns' centres and spreads resist outliers."""
+    constraints = read_constraints(table, specification)
+    panel = index_panel(table, specification.panel) if specification.panel else None
+    variables = Variables(table, specification, constraints, panel, Selection(), {}, {})
+    set_aside = dict.fromkeys(specification.ignored, "ignored, as requested")
+    set_aside |= {p: f"derived: {text}" for p, text in specification.derived.items()}
+    if panel is not None:
+        set_aside[panel.unit_position] = "the panel's unit"
+        if (time := panel.time_position) is not None:
+            column = table.column(time)
+            if column.categorical:
+                variables.changed[time] = replace(column, kind=Kind.INTERVAL, levels=(), listed=())
+    for position in constraints.meanings:
+        if position in constraints.filters:
+            _apply_filter(variables, position, set_aside)
+    earlier = variables.selection
+    modelled = {*specification.models, *specification.by}
+    variables.selection = select(table, variables.column, set_aside, modelled, robust)
+    variables.selection.events += earlier.events
+    variables.selection.warnings += earlier.warnings
+    holes = {p: variables.holes.get(p, table.column(p).missing_rows) for p in variables.positions}
+    variables.holes = {position: rows for position, rows in holes.items() if len(rows)}
+    return variables
+
+
+def _apply_filter(variables: Variables, position: int, set_aside: Mapping[int, str]) -> None:
+    """Rows to which a column is known not to apply are neither learned from nor filled."""
+    table, constraints = variables.table, variables.constraints
+    written = constraints.filters[position]
+    for used in constraints.inputs(written):
+        if used in set_aside and table.count_missing(used):
+            raise InputError(
+                f"`where` of {table.labels[position]!r} needs {table.labels[used]!r}, which has "
+                "missing cells and is ignored. Take it out of ignore, or fill it."
+            )
+        if used not in constraints.filters:
+            variables.holes[used] = table.column(used).missing_rows
+    condition = holds(constraints.raw(written))
+    known = ~variables.unknown(condition.columns)
+    excluded = known & (variables.evaluate(condition, variables.lookup({})) == 0)
+    column, fill = table.column(position), constraints.fills[position]
+    if (stray := excluded & ~column.missing & (column.values != fill)).any():
+        detail = f"{rows_named(stray)} hold a value although `where` is false; it is kept, not used"
+        variables.report(position, "does not apply", detail, warn=True)
+    at_fill = column.values == fill
+    if not (at_fill & known & ~excluded).any():
+        excluded = excluded | at_fill  # a code that is only ever used for "does not apply"
+    variables.changed[position] = replace(column, values=np.where(excluded, np.nan, column.values))
+    variables.holes[position] = np.flatnonzero(column.missing & ~excluded)

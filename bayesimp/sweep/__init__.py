@@ -1,0 +1,1 @@
+"""The compiled sweep of one chain, as pure functions on padded arrays."""

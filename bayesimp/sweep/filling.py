@@ -1,0 +1,140 @@
+"""The second half of a visit: values for the missing cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.draws import Draw, Target
+from bayesimp.estimators import Fit, Fitter
+from bayesimp.numerics.blocks import Block, RowList, take
+from bayesimp.numerics.sampling import uniform
+from bayesimp.sweep import mixed
+from bayesimp.sweep.admission import Admission
+from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
+from bayesimp.sweep.fitting import Fitted, observed_values
+from bayesimp.sweep.workspace import Workspace
+
+
+def fill_step(
+    program: Program,
+    table: TableArrays,
+    step: StepArrays,
+    space: Workspace,
+    fitted: Fitted,
+    chance: Array,
+    key: Array,
+) -> Array:
+    """A value for each recipient, parallel to `step.order`. `chance` is what a gate drew."""
+    fit, values = fitted.fit, observed_values(table, step)
+    target = Target(space.x, values, step.scale, step.neighbours, step.lend_residual, step.delta)
+    draw = partial(_draw_all, program, step, space, fit, chance)
+    drawn = (
+        draw(key, target)
+        if table.panel is None
+        else _in_a_panel(table, step, fitted, target, draw, key)
+    )
+    # Clipping to the bounds could turn a NaN into a plausible number, so check the parameters.
+    usable = jnp.isfinite(fit.draw.coef).all() & jnp.isfinite(fit.draw.aux).all()
+    return jnp.where(usable, drawn, jnp.nan)
+
+
+def _draw_all(
+    program: Program,
+    step: StepArrays,
+    space: Workspace,
+    fit: Fit,
+    chance: Array,
+    key: Array,
+    target: Target,
+) -> Array:
+    recipients = RowList(step.order, 0, step.to_fill)
+    shared_key, row_key, slice_key = jax.random.split(key, 3)
+    admission = None
+    if step.rules is not None and program.expressions is not None and space.values is not None:
+        admission = Admission(program.expressions, step, space.values)
+
+    def draw_with(draw: Draw) -> Array:
+        sample = draw.sampler(shared_key, fit, target)
+
+        def attempt(block: Block, key: Array) -> Array:
+            if not program.two_part:
+                return sample(key, block.rows)
+            gate_key, amount_key = jax.random.split(key)
+            leaves = uniform(gate_key, block.rows.shape) < block.of(chance)
+            ungated = step.is_gate | jnp.isnan(step.spike)
+            return jnp.where(ungated | leaves, sample(amount_key, block.rows), step.spike)
+
+        def fill(block: Block) -> Array:
+            key = jax.random.fold_in(row_key, block.offset)
+            if admission is None:
+                return attempt(block, key)
+            return admission.by_rejection(key, partial(attempt, block), block)
+
+        return recipients.map(fill)
+
+    drawn = lax.switch(step.draw, [partial(draw_with, draw) for draw in program.draws])
+    if admission is None:
+        return drawn
+
+    def rescue_with(fitter: Fitter) -> Array:
+        def fill(block: Block) -> Array:
+            key = jax.random.fold_in(slice_key, block.offset)
+            return admission.by_slicing(
+                key, fitter.family, fit.draw, target, block, block.of(drawn)
+            )
+
+        return recipients.map(fill)
+
+    rescues: list[Callable] = [
+        lambda: drawn,
+        *(partial(rescue_with, fitter) for fitter in program.fitters),
+    ]
+    return lax.switch(jnp.where(jnp.isnan(drawn).any(), step.fitter + 1, 0), rescues)
+
+
+def _in_a_panel(
+    table: TableArrays,
+    step: StepArrays,
+    fitted: Fitted,
+    target: Target,
+    draw: partial[Array],
+    key: Array,
+) -> Array:
+    panel, own, effects, level = table.panel, step.panel, fitted.remembered.effects, fitted.level
+    assert panel is not None and own is not None and effects is not None and level is not None
+    recipients, donors = RowList(step.order, 0, step.to_fill), fitted.fit.donors
+    errors = jnp.where(donors, step.scale.standardise(target.values) - level, jnp.nan)
+    found = jnp.sqrt(jnp.mean(errors**2, where=donors))
+    ratio = jnp.where(own.has_effects, effects.sigma / jnp.maximum(found, 1e-12), 1.0)
+
+    def one_phase(phase: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        context = partial(mixed.context, table, step, effects, state[1], ratio)
+        new = draw(jax.random.fold_in(key, phase), target._replace(context=context))
+        if own.phase is None:
+            return new, state[1]
+
+        def keep(state: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
+            due, values = block.valid & (take(own.phase, block.rows) == phase), block.of(new)
+            error = step.scale.standardise(values) - take(level, block.rows)
+            error = jnp.where(values == step.spike, jnp.nan, error)
+            kept = jnp.where(due, values, block.of(state[0]))
+            rows = jnp.where(due, block.rows, len(level))
+            return lax.dynamic_update_slice_in_dim(state[0], kept, block.offset, 0), state[1].at[
+                rows
+            ].set(error, mode="drop")
+
+        return recipients.fold(keep, state)
+
+    drawn, _ = lax.fori_loop(0, own.phases, one_phase, (jnp.zeros_like(level), errors))
+
+    def once_a_unit() -> Array:
+        filled = jnp.where(jnp.arange(len(drawn)) < step.to_fill, step.order, len(drawn))
+        by_row = target.values.at[filled].set(drawn, mode="drop")
+        return recipients.map(lambda block: by_row[own.leaders[panel.unit[block.rows]]])
+
+    return lax.cond(own.has_effects, lambda: drawn, once_a_unit)

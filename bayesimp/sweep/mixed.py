@@ -1,0 +1,121 @@
+"""A column's model in a panel: any fit, in turn with the units' random intercepts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.estimators import Fit, Fitter, Memory
+from bayesimp.estimators import effects as gibbs
+from bayesimp.estimators.base import no_status
+from bayesimp.estimators.effects import Effects, Units
+from bayesimp.families import REAL
+from bayesimp.numerics.blocks import take
+from bayesimp.numerics.regression import Moments, Regression, predictors
+from bayesimp.sweep.arrays import StepArrays, TableArrays
+
+_FIRST_ROUNDS_CONTINUOUS, _FIRST_ROUNDS_DISCRETE = 3, 10
+
+State = tuple[Fit, Effects, Array]
+
+
+def _less_offset(data: Regression, offset: Array) -> Regression:
+    """For a linear model. The kept cross-products of x stay valid."""
+    y = (data.y - offset) * (data.weight > 0)
+
+    def moments() -> Moments:
+        weighted = data.weight * y
+        return data.moments()._replace(xy=weighted @ data.x, yy=weighted @ y)
+
+    return replace(data, y=y, kept_moments=moments)
+
+
+def fit_with_effects(
+    key: Array,
+    fitter: Fitter,
+    table: TableArrays,
+    step: StepArrays,
+    data: Regression,
+    memory: Memory,
+    last: Effects,
+) -> State:
+    """Also returns the first linear predictor, intercepts included, in every row."""
+    panel, own, family = table.panel, step.panel, fitter.family
+    assert panel is not None and own is not None
+    linear, continuous = len(memory.parameters.coef), family.domain is REAL
+    if linear > len(last.intercepts):
+        return fitter(key, data, memory), last, data.y
+    units = Units(panel.unit, len(panel.sizes))
+    slots = jnp.minimum(panel.unit_slots, len(data.active) - 1)
+    z = take(data.x, panel.first_rows)[:, slots]
+    free = data.active[slots] & (slots == panel.unit_slots) & own.has_effects & (not fitter.stored)
+    used = own.has_effects & (jnp.arange(linear) < family.shape(data.levels)[0])[:, None]  # type: ignore[arg-type]
+
+    def gibbs_round(index: Array, state: State) -> State:
+        fit, effects, _ = state
+        fit_key, effects_key, centre_key = jax.random.split(jax.random.fold_in(key, index), 3)
+        offset = effects.intercepts[:, panel.unit]
+        shifted = _less_offset(data, offset[0]) if continuous else replace(data, offset=offset)
+        tuning = fit.tuning
+        fit = fitter(fit_key, shifted, Memory(fit.remembered, memory.age + index, tuning))
+        eta, weight = predictors(fit.draw.coef, data.x), data.weight * fit.donors
+        if continuous:
+            earlier = None if own.anchors is None else (own.anchors[0], own.gaps[0])
+            residuals = jnp.where(weight > 0, data.y - eta[0], 0.0)
+            effects = gibbs.update_normal(effects_key, effects, units, residuals, weight, earlier)
+        else:
+            rows = data.reweighted(weight)
+            effects = gibbs.update_discrete(
+                effects_key, effects, units, family, rows, eta, fit.draw.aux
+            )
+        coef, informed = fit.draw.coef[:, slots], units.sums(weight) > 0
+        effects, change = gibbs.recentre(
+            centre_key, effects, z, informed, coef, data.precision[slots], free
+        )
+        effects, change = effects._replace(intercepts=effects.intercepts * used), change * used
+        point, draw = (
+            p._replace(coef=p.coef.at[:, slots].add(change)) for p in (fit.point, fit.draw)
+        )
+        kept = fit.remembered._replace(coef=fit.remembered.coef.at[:, slots].add(change))
+        level = eta[0] + take(z @ change[0] + effects.intercepts[0], panel.unit)
+        return (
+            Fit(point, draw, kept, fit.donors, fit.status, jnp.asarray(fit.tuning, float)),
+            effects,
+            level,
+        )
+
+    start = memory.parameters
+    blank = Fit(start, start, start, data.weight > 0, no_status(), memory.tuning)
+    first = last._replace(intercepts=last.intercepts[:linear])
+    warm_up = _FIRST_ROUNDS_CONTINUOUS if continuous else _FIRST_ROUNDS_DISCRETE
+    rounds = jnp.where((memory.age == 0) & own.has_effects, warm_up, 1)
+    fit, effects, level = lax.fori_loop(0, rounds, gibbs_round, (blank, first, data.y))
+    return (
+        fit,
+        effects._replace(intercepts=last.intercepts.at[:linear].set(effects.intercepts)),
+        level,
+    )
+
+
+def context(
+    table: TableArrays, step: StepArrays, effects: Effects, errors: Array, ratio: Array, rows: Array
+) -> tuple[Array, Array]:
+    """What a row's unit and neighbours add to its linear predictors, and the factor on its σ.
+
+    `ratio` is the errors' standard deviation, as the intercepts' step drew it, over that found.
+    """
+    panel, own = table.panel, step.panel
+    assert panel is not None and own is not None
+    offset = effects.intercepts[:, take(panel.unit, rows)]
+    if own.anchors is None:
+        return offset, jnp.ones(len(rows))
+    anchors = own.anchors[:, rows]
+    known = take(errors, anchors)
+    rho = jnp.where(jnp.isnan(known), 0.0, gibbs.correlation(effects.serial, own.gaps[:, rows]))
+    share = 1 / (1 - rho**2)
+    variance = 1 / (share.sum(axis=0) - 1)
+    mean = variance * (rho * share * jnp.nan_to_num(known)).sum(axis=0)
+    return offset.at[0].add(mean), jnp.sqrt(variance) * ratio

@@ -1,0 +1,204 @@
+"""A plan as padded arrays.
+
+Shapes depend on the table's size and types, and not on its values or on which cells are missing,
+so that a second table of the same kind finds its program compiled.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bayesimp.draws import DRAWS, Draw, draw_choice
+from bayesimp.numerics.blocks import block_size, padded, padded_rows
+from bayesimp.numerics.scales import Curve, Scale
+from bayesimp.plan.layout import Role
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.steps import Step
+from bayesimp.sweep import panel_packing
+from bayesimp.sweep.arrays import ComputedArrays, Program, RuleStep, StepArrays, TableArrays
+
+_SMALL_TABLE = 2**16  # cells; below this, padding costs less than compiling again
+_CANDIDATES = 48
+
+
+class Sizes(NamedTuple):
+    height: int
+    width: int
+    columns: int
+    own_slots: int
+    steps: int
+    cells: int
+    units: int
+    small: bool
+
+
+def _multiple(size: int, of: int) -> int:
+    return -(-size // of) * of
+
+
+def _sizes(plan: Plan, like: Plan | None) -> Sizes:
+    height, whole = padded_rows(plan.rows), like or plan
+    if like is not None:
+        # Groups fall into a few classes of size, a factor of 4 apart.
+        height = min(padded_rows(like.rows), max(256, 4 ** -(-plan.rows.bit_length() // 2)))
+    layout, columns = whole.layout, len(whole.positions)
+    width, own = len(layout), int(np.bincount(layout.source[layout.source >= 0], minlength=1).max())
+    small, steps = height * width <= _SMALL_TABLE, max(columns, len(whole.steps))
+    if small:
+        # Room for a transform of every number, whether or not this sample calls for one.
+        numbers = sum(slot.role is Role.LINEAR and not slot.two_valued for slot in layout.slots)
+        width = _multiple(max(width, width + numbers - int((layout.role == Role.TWIN).sum())), 8)
+        own, columns, steps = _multiple(own, 4), _multiple(columns, 8), _multiple(steps, 8)
+    needed, cells = sum(map(len, plan.holes.values())), columns * height
+    while not small and like is None and cells > columns * height // 8 and cells // 2 >= needed:
+        cells //= 2
+    return Sizes(
+        height,
+        width,
+        columns,
+        max(own, 1),
+        steps,
+        cells + block_size(height),
+        panel_packing.unit_room(plan, height, like is not None),
+        small,
+    )
+
+
+def _draw_of(step: Step) -> Draw:
+    return draw_choice(step.draw).build(step.fitter.family)
+
+
+def program_of(plan: Plan) -> Program:
+    steps, expressions = plan.compiled_steps, plan.expressions
+    draws = {_draw_of(step) for step in steps}
+    for step in steps:
+        # Another sample may tip the choice between these two, and should not compile again.
+        if step.choice.continuous and not (step.choice.plain or step.is_gate):
+            draws |= {DRAWS[name].build(step.fitter.family) for name in ("predictive", "pmm")}
+    return Program(
+        tuple(sorted({step.fitter for step in steps}, key=repr)),
+        tuple(sorted(draws, key=repr)),
+        any(step.is_gate for step in steps),
+        expressions if expressions.recipes or expressions.tests else None,
+    )
+
+
+def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
+    """`like` is a plan of the same models, whose program is to be shared."""
+    program, sizes, ranges = program_of(like or plan), _sizes(plan, like), plan.cell_ranges
+    values = np.zeros((sizes.columns, sizes.height))
+    cell_index = np.full(sizes.cells, sizes.height - 1, np.int32)
+    for source, column in enumerate(plan.columns[: len(plan.positions)]):
+        values[source, : plan.rows] = column.values
+        if source in plan.filters:
+            values[source, column.missing_rows] = 0.0
+    for source, cells in ranges.items():
+        values[source, plan.holes[source]] = 0.0
+        cell_index[cells] = source * sizes.height + plan.holes[source]
+
+    def row_of(source: Any) -> Any:
+        """In the sweep, the computed columns follow the padding."""
+        return source + (source >= len(plan.positions)) * (sizes.columns - len(plan.positions))
+
+    slots = plan.layout.arrays(sizes.width)
+    reads = slots.source.copy()
+    for source, (_, masked) in plan.filters.items():
+        reads[: len(plan.layout)][plan.layout.source == source] = masked
+    trimmed = _curve_trimmer(plan, sizes.small)
+    slots = slots._replace(source=row_of(reads).astype(np.int32), curve=trimmed(slots.curve))
+    packed = [_pack_step(plan, step, program, sizes) for step in plan.compiled_steps]
+    packed += packed[:1] * (sizes.steps - len(packed))
+    steps = jax.tree.map(lambda *fields: np.stack(fields), *packed)
+    steps = steps._replace(scale=steps.scale._replace(curve=trimmed(steps.scale.curve)))
+    if plan.filters:
+        steps = steps._replace(applies=row_of(steps.applies).astype(np.int32))
+    computed = None
+    if plan.expressions.recipes:
+        terms = set(plan.layout.source[plan.layout.role == Role.TERM].tolist())
+        strict = [
+            s in terms and not plan.filters for s in range(len(plan.positions), len(plan.columns))
+        ]
+        reading = np.flatnonzero(slots.source >= sizes.columns).astype(np.int32)
+        computed = ComputedArrays(plan.constants, reading, np.array(strict))
+    return program, TableArrays(
+        values,
+        np.int32(plan.rows),
+        cell_index,
+        slots,
+        padded(plan.layout.term, sizes.width),
+        padded(plan.layout.role == Role.SMOOTH, sizes.width),
+        steps,
+        np.int32(len(plan.compiled_steps)),
+        computed,
+        panel_packing.table_arrays(plan, sizes) if plan.panel else None,
+    )
+
+
+def _curve_trimmer(plan: Plan, small: bool) -> Any:
+    """Drops the parts of a curve that no column uses, so that they cost nothing."""
+    curves = [slot.curve for slot in plan.layout.slots]
+    if any(curve.form for curve in curves):
+        return lambda curve: curve
+    bends = small or not all(curve.straight for curve in curves)
+    return lambda curve: Curve(curve.power if bends else None, None, None, None)
+
+
+def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepArrays:
+    choice, slot, holes = step.choice, plan.layout.slots[step.target], plan.holes[step.source]
+    others = ~step.fitted
+    others[holes] = False
+    groups = [holes, np.flatnonzero(others), np.flatnonzero(step.fitted)]
+    own = np.flatnonzero((plan.layout.source == step.source) & (step.source not in plan.filters))
+    levels = max(2, *(fitter.family.capacity for fitter in program.fitters))
+    curve = Curve(*np.array(slot.curve, float))
+    numbers = np.array([slot.centre, slot.scale, choice.lower, choice.upper], float)
+    support, distinct = padded(step.support, levels, np.inf), np.int32(step.distinct)
+    first_active = step.active if step.first_active is None else step.first_active
+    trusted = np.ones(plan.rows, bool) if step.trusted is None else step.trusted
+    screens = any(fitter.screens_leverage for fitter in program.fitters)
+    return StepArrays(
+        source=np.int32(step.source),
+        fitter=np.int32(program.fitters.index(step.fitter)),
+        draw=np.int32(program.draws.index(_draw_of(step))),
+        order=padded(np.concatenate(groups, dtype=np.int32), sizes.height, sizes.height - 1),
+        to_fill=np.int32(len(holes)),
+        unfitted=np.int32(len(holes) + len(groups[1])),
+        fitted=padded(step.fitted, sizes.height),
+        active=np.stack([padded(first_active, sizes.width), padded(step.active, sizes.width)]),
+        precision=padded(step.precision, sizes.width),
+        target=np.int32(step.target),
+        slots=padded(own.astype(np.int32), sizes.own_slots, sizes.width),
+        scale=Scale(curve, *numbers, np.bool_(choice.whole), support, distinct),  # type: ignore[call-arg, arg-type]
+        neighbours=np.int32(draw_choice(step.draw).neighbours),
+        lend_residual=np.bool_(draw_choice(step.draw).continuous_only),
+        is_gate=np.bool_(step.is_gate),
+        spike=np.float64(np.nan if choice.spike is None else choice.spike),
+        first_cell=np.int32(plan.cell_ranges[step.source].start),
+        delta=np.float64(choice.delta / slot.scale if choice.continuous else choice.delta),
+        trusted=padded(trusted, sizes.height) if screens else None,
+        applies=np.int32(plan.filters.get(step.source, [-1])[0]) if plan.filters else None,
+        rules=_rule_step(plan, step, levels) if plan.binds else None,
+        panel=panel_packing.step_arrays(plan, step, sizes) if plan.panel else None,
+    )
+
+
+def _rule_step(plan: Plan, step: Step, levels: int) -> RuleStep:
+    tests = np.array([step.source in bound and not step.is_gate for bound in plan.binds])
+    values, choice, room = (
+        np.unique(plan.columns[step.source].observed),
+        step.choice,
+        max(levels, _CANDIDATES),
+    )
+    if not len(step.support):
+        span = max(values[-1] - values[0], 1.0)
+        beyond = span * np.array([0.1, 0.3, 1, 3, 10, 1e3])
+        inside = np.quantile(values, np.linspace(0, 1, room - 2 * len(beyond)))
+        values = np.clip(
+            np.r_[inside, values[0] - beyond, values[-1] + beyond], choice.lower, choice.upper
+        )
+    else:
+        values = step.support
+    return RuleStep(tests, padded(values, room, values[0]), np.bool_(step.draw == "mean"))
