@@ -34,6 +34,7 @@ __all__ = [
     "Panel",
     "Pooled",
     "impute",
+    "missingness",
     "pool",
     "pool_estimates",
     "read_table",
@@ -41,6 +42,7 @@ __all__ = [
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "missingness": "analysis.missingness",
     "IRMI": "methods.irmi",
     "ImputeRobust": "methods.impute_robust",
     "KNN": "methods.knn",

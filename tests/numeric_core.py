@@ -9,7 +9,7 @@ import numpy as np
 from bayesimp.estimators import Fitter, Memory
 from bayesimp.families import FAMILIES
 from bayesimp.methods.chains import single_threaded_blas
-from bayesimp.methods.compiling import compiled
+from bayesimp.numerics.compiling import compiled
 from bayesimp.numerics.regression import Regression
 from bayesimp.numerics.sampling import GENERATOR
 
@@ -20,7 +20,7 @@ _ROWS, _WIDTH = 448, 4
 def _first_visits(fitter, count):
     def run(*fields):
         data = Regression(*fields)
-        memory = Memory(fitter.family.start(data), jnp.bool_(True))
+        memory = Memory(fitter.family.start(data), jnp.int32(0))
         keys = jax.random.split(jax.random.key(0, impl=GENERATOR), count)
         fits = jax.lax.map(lambda key: fitter(key, data, memory), keys)
         return fits.draw.coef, fits.draw.aux, fits.status

@@ -18,8 +18,8 @@ from bayesimp.families import FAMILIES
 from tests.tables import normal_table, questionnaire, with_holes
 
 _ANY = ("predictive", "mean")
-_ORDERED = (*_ANY, "pmm")
-_CONTINUOUS = (*_ORDERED, "residual", "local_residual")
+_ORDERED = (*_ANY, "pmm", "midastouch")
+_CONTINUOUS = (*_ORDERED, "residual", "local_residual", "g_and_h")
 DRAWS_OF = {
     "gaussian": _CONTINUOUS,
     "student_t": _CONTINUOUS,
@@ -146,7 +146,9 @@ def test_the_plan_holds_the_models_that_were_asked_for(case, table, imp):
 
 def test_matching_and_categories_give_only_observed_values(table, imp):
     plan, stacked = imp.plan, pd.concat(imp)
-    closed = (plan["draw"] == "pmm") | plan["family"].isin(["logistic", "softmax", "ordinal"])
+    closed = plan["draw"].isin(["pmm", "midastouch"]) | plan["family"].isin(
+        ["logistic", "softmax", "ordinal"]
+    )
     for label in plan.index[closed]:
         assert set(stacked[label]) == set(table[label].dropna()), label
 

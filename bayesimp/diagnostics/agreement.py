@@ -53,7 +53,7 @@ def limit(chains: int, kept_sweeps: int, quantities: int) -> float:
 def disagreeing(traces: np.ndarray) -> np.ndarray:
     """Which quantities of (chain, sweep, quantity) traces the chains disagree on."""
     kept = after_warm_up(traces)
-    return r_hat(kept) > limit(*kept.shape)
+    return (r_hat(kept) > limit(*kept.shape)) | np.isnan(kept).any(axis=(0, 1))
 
 
 def settled(traces: np.ndarray) -> bool:

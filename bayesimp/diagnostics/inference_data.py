@@ -61,7 +61,9 @@ def diagnostics(traces: Mapping[Hashable, np.ndarray]) -> pd.DataFrame:
     frame = pd.DataFrame(np.nan, index, ["r_hat", "ess_bulk"])
     if not traces:
         return frame
-    kept = after_warm_up(np.concatenate(list(traces.values()), axis=2))
+    kept = after_warm_up(
+        np.concatenate([t[..., : len(STATISTICS)] for t in traces.values()], axis=2)
+    )
     if kept.shape[1] >= 4:
         data = container({}, {"trace": kept}, {}, {})
         with _arviz() as arviz:

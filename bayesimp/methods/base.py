@@ -76,7 +76,7 @@ class Result:
     cells: dict[int, np.ndarray]  # (m, holes)
     descriptions: dict[int, Description] = field(default_factory=dict)
     sweeps: int = 0
-    traces: dict[int, np.ndarray] = field(default_factory=dict)  # (m, sweeps, mean and spread)
+    traces: dict[int, np.ndarray] = field(default_factory=dict)  # (m, sweeps, mean spread and σ)
     parameters: tuple[ParameterDraws, ...] = ()
     events: tuple[Event, ...] = ()
     ending: Ending | None = None

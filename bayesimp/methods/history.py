@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -35,11 +36,18 @@ class History:
                 (np.asarray(coef, np.float32), np.array(record.draw.aux[:, :, index, :aux]))
             )
             if not step.is_gate:
-                self.add_trace(step.source, record.mean[:, :, index], record.spread[:, :, index])
+                sigma = record.draw.aux[:, :, index, 0] * step.choice.continuous
+                self.add_trace(
+                    step.source, record.mean[:, :, index], record.spread[:, :, index], sigma
+                )
         self.draws.append(draws)
 
-    def add_trace(self, source: int, mean: np.ndarray, spread: np.ndarray) -> None:
-        self.traces.setdefault(source, []).append(np.stack([mean, spread], axis=-1).astype(float))
+    def add_trace(
+        self, source: int, mean: np.ndarray, spread: np.ndarray, sigma: Any = 0.0
+    ) -> None:
+        self.traces.setdefault(source, []).append(
+            np.stack([mean, spread, sigma + 0 * spread], axis=-1).astype(float)
+        )
 
     def parameters(self) -> Iterator[ParameterDraws]:
         plan, group = self.part.plan, f"[{self.part.name}]" if self.part.name else ""
@@ -57,7 +65,11 @@ class History:
 
 
 def joined_traces(histories: Sequence[History]) -> dict[int, np.ndarray]:
-    """By position, the mean and spread of a column's imputed cells in all the parts together."""
+    """By position, the mean and spread of a column's imputed cells in all the parts together.
+
+    A continuous model's σ comes third. It shows when chains disagree on how strong a relation is,
+    which means and spreads can't.
+    """
     found: dict[int, list[tuple[int, np.ndarray]]] = {}
     for history in histories:
         plan = history.part.plan
@@ -67,8 +79,12 @@ def joined_traces(histories: Sequence[History]) -> dict[int, np.ndarray]:
     joined = {}
     for position, entries in sorted(found.items()):
         counts, traces = zip(*entries, strict=True)
-        means, spreads = np.moveaxis(np.array(traces), -1, 0)
+        means, spreads, sigmas = np.moveaxis(np.array(traces), -1, 0)
         mean = np.average(means, axis=0, weights=counts)
         spread = np.sqrt(np.average(spreads**2 + (means - mean) ** 2, axis=0, weights=counts))
-        joined[position] = traces[0] if len(traces) == 1 else np.stack([mean, spread], axis=-1)
+        joined[position] = (
+            traces[0]
+            if len(traces) == 1
+            else np.stack([mean, spread, np.average(sigmas, axis=0, weights=counts)], axis=-1)
+        )
     return joined

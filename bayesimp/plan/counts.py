@@ -38,7 +38,7 @@ def try_counts(probe: Probe) -> CountTrial:
 
     zero = chance**size
     surplus = (y == 0).sum() - zero.sum()
-    excess = surplus > max(0.01 * len(y), 1.5 * np.sqrt(zero @ (1 - zero)))
+    excess = surplus > max(0.01 * len(y), 2.5 * np.sqrt(zero @ (1 - zero)))
     return CountTrial(log_likelihood, flaw, bool(excess))
 
 

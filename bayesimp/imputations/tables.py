@@ -1,27 +1,22 @@
-"""The result of a run."""
+"""The completed tables of a run, and the record of how they were made."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Hashable, Iterator, Sequence
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesimp.diagnostics import inference_data
-from bayesimp.diagnostics.verdict import Verdict, judge
-from bayesimp.errors import InputError
 from bayesimp.methods.base import Description, Method, Result
 from bayesimp.plan.variables import Variables
 
-if TYPE_CHECKING:
-    from bayesimp.analysis.pooling import Pooled
 
-
-class Imputations(Sequence[Any]):
-    """m completed tables, built on demand, and the record of how they were made."""
+class Tables(Sequence[Any]):
+    """m completed tables, built on demand."""
 
     def __init__(
         self,
@@ -64,6 +59,23 @@ class Imputations(Sequence[Any]):
         """
         return self._table.stacked(self._versions(include_original))
 
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        separate: bool = False,
+        include_original: bool = False,
+    ) -> None:
+        """Write the long form, or with `separate` one file for each imputation.
+
+        The extension chooses the format: CSV, TSV, Parquet, Excel, Stata or SPSS.
+        """
+        from bayesimp.files.writing import write_tables
+
+        table, numbers = self._table, range(not include_original, self._m + 1)
+        versions = ((n, table.completed_frame(c)) for n, c in self._versions(include_original))
+        write_tables(path, table.frame, versions, numbers, separate=separate)
+
     @property
     def seed(self) -> int:
         return self._seed
@@ -93,38 +105,3 @@ class Imputations(Sequence[Any]):
             astuple(event) for event in (*self._variables.selection.events, *self._result.events)
         ]
         return pd.DataFrame(rows, columns=["column", "event", "detail"])
-
-    @property
-    def _traces(self) -> dict[Hashable, np.ndarray]:
-        return {self._table.labels[position]: t for position, t in self._result.traces.items()}
-
-    @property
-    def convergence(self) -> Verdict:
-        """Whether the chains agree. It prints as one sentence."""
-        if self._result.ending is not None:
-            return Verdict(*self._result.ending)
-        return judge(self._traces, self.sweeps)
-
-    def diagnostics(self) -> pd.DataFrame:
-        """ArviZ's `r_hat` and `ess_bulk` for the mean and spread of each column's imputations."""
-        return inference_data.diagnostics(self._traces)
-
-    def to_arviz(self) -> Any:
-        """The traces and parameter draws, with the first third of the sweeps as warm-up."""
-        if not self._traces:
-            raise InputError("Nothing was sampled in this run, so there are no draws for ArviZ.")
-        return inference_data.to_arviz(self._traces, self._result.parameters)
-
-    def fit(self, formula: str, family: str = "gaussian") -> Pooled:
-        """Fit a "gaussian", "logistic" or "poisson" regression to every table, and pool."""
-        from bayesimp.analysis.model_data import ModelData
-        from bayesimp.analysis.regression import pooled_regression
-
-        return pooled_regression(ModelData(formula, self._table, self._filled, self._m), family)
-
-    def __repr__(self) -> str:
-        filled = sum(cells.shape[1] for cells in self._filled.values())
-        return (
-            f"{self._m} imputations of {filled:,} cells in {len(self._filled)} columns of "
-            f"{len(self._table):,} rows (seed {self.seed})\n{self.convergence}"
-        )
