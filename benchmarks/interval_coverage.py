@@ -1,6 +1,6 @@
-"""How often pooled 95% intervals hold the truth, with no option but m = 10.
+"""How often pooled 95% intervals hold the truth, at m = 10. Only `watches` gets a formula.
 
-python -m benchmarks.interval_coverage [SCENARIO or GROUP ...] [--runs 2000]
+python -m benchmarks.interval_coverage [SCENARIO or GROUP ...] [--runs 2000] [--robust] [--method NAME]
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 import bayesimp as bi
-from benchmarks.more_scenarios import MORE, Scenario
-from benchmarks.scenarios import CLEAN
+from benchmarks.more_scenarios import DIRTY, MORE, Scenario
+from benchmarks.scenarios import CLEAN, CONTAMINATED
 
-GROUPS = {"clean": CLEAN, "more": MORE}
+GROUPS = {"clean": CLEAN, "more": MORE, "watches": CONTAMINATED, "dirty": DIRTY}
 SCENARIOS = {name: draw for group in GROUPS.values() for name, draw in group.items()}
 
 
@@ -39,10 +39,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=["clean"], help=f"from {[*GROUPS, *SCENARIOS]}")
     parser.add_argument("--runs", type=int, default=2000)
+    parser.add_argument("--robust", action="store_true")
+    parser.add_argument("--method", default="srmi")
     arguments = parser.parse_args()
     print("| Scenario | Coverage | Bias / SD | Commonest models |\n|---|---|---|---|")
     for name in (n for given in arguments.names for n in GROUPS.get(given, [given])):
-        result = measure(SCENARIOS[name], arguments.runs)
+        options = {"robust": arguments.robust, "method": arguments.method}
+        if name in CONTAMINATED:
+            options["models"] = {"price": bi.Model(formula="age * type")}
+        result = measure(SCENARIOS[name], arguments.runs, **options)
         total = result["models"].total()
         commonest = result["models"].most_common(3)
         models = "; ".join(f"{' '.join(model)} {count / total:.0%}" for model, count in commonest)

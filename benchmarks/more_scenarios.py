@@ -108,3 +108,31 @@ MORE = {
     "several_flag": scenario(several, slope_of("y", *_all[1:], "a")),
     "skewed_predictor_slope": scenario(skewed_predictor, slope_of("y", "a", "x")),
 }
+
+
+def contaminated(clean: Scenario, share: float, x: float, y: float, spread: float) -> Scenario:
+    """Observed outliers around (x, y) join the sample. The estimate is of the clean rows."""
+
+    def draw(rng: np.random.Generator) -> Sample:
+        sample = clean(rng)
+        rows, extra = len(sample.full), round(share * len(sample.full))
+        bad = pd.DataFrame({"x": rng.normal(x, 0.5, extra), "y": rng.normal(y, spread, extra)})
+        full = pd.concat([sample.full, bad.astype(sample.full.dtypes)], ignore_index=True)
+        missing = {c: np.r_[gone, np.zeros(extra, bool)] for c, gone in sample.missing.items()}
+
+        def estimate(table: pd.DataFrame) -> tuple[float, float]:
+            return sample.estimate(table.iloc[:rows])
+
+        return Sample(full, missing, estimate, sample.truth, sample.df_complete)
+
+    return draw
+
+
+_linear = scenario(given_x(lambda rng, x: x + 0.7 * _noise(rng, x)), _mean, rows=200)
+
+DIRTY = {
+    "vertical_outliers": contaminated(_linear, 0.15, 0, 10, 2),
+    "bad_leverage": contaminated(_linear, 0.15, 8, -4, 0.5),
+    "binary_leverage": contaminated(scenario(binary, _mean, rows=200), 0.1, 8, 0, 0),
+    "wild_counts": contaminated(scenario(poisson, _mean, rows=200), 0.05, 0, 200, 30),
+}

@@ -92,6 +92,11 @@ class Method(ABC):
     options: ClassVar[frozenset[str]] = frozenset()
 
     @property
+    def proper(self) -> bool:
+        """It carries the uncertainty of its parameters, so pooled intervals are wide enough."""
+        return True
+
+    @property
     def robust(self) -> bool:
         """It resists outliers even without `robust=True`."""
         return False

@@ -47,6 +47,10 @@ class ImputeRobust(SRMI):
     def robust(self) -> bool:
         return self.estimator in ("mm", "lts", "huber") or self.posterior == "robust_bootstrap"
 
+    @property
+    def proper(self) -> bool:
+        return self.posterior != "none"
+
     def preset(self) -> Preset:
         continuous = Model(estimator=self.estimator, posterior=self.posterior, draw=self.draw)
         discrete = Model(posterior=self.posterior)

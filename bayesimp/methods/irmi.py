@@ -47,6 +47,10 @@ class IRMI(SRMI):
     name = "irmi"
     options = frozenset({"models", "by", "robust", "screen"})
 
+    @property
+    def proper(self) -> bool:
+        return False
+
     def __post_init__(self) -> None:
         require_choice("estimator", self.estimator, ("mm", "lts", "huber", "ml"), "IRMI")
         require_choice("start", self.start, STARTS, "IRMI")

@@ -28,6 +28,10 @@ class KNN(Method):
 
     name = "knn"
 
+    @property
+    def proper(self) -> bool:
+        return False
+
     def __post_init__(self) -> None:
         require_whole("k", self.k, 1)
 
