@@ -52,6 +52,34 @@ def test_writes_and_prints_what_the_library_gives(command):
         assert str(shown) in out
 
 
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (["--weights", "Day", "--cluster", "Month"], {"weights": "Day", "cluster": "Month"}),
+        (["--robust-fit"], {"robust": True}),
+    ],
+)
+def test_options_of_the_fit(command, flags, options):
+    status, out, _ = command(*QUICK, "--fit", FORMULA, *flags)
+    models = {"Ozone": "gaussian", "Solar.R": "gaussian"}
+    imp = bi.impute(bi.read_table(AIRQUALITY), m=3, seed=1, models=models)
+    assert status == 0 and str(imp.fit(FORMULA, **options)) in out
+    assert str(imp.fit(FORMULA)) not in out
+
+
+def test_inspect_prints_the_plan_of_a_run_and_compiles_nothing(command, capsys, monkeypatch):
+    plan = command(*QUICK)[1].split("\n\n")[0]
+    monkeypatch.setattr("bayesimp.numerics.compiling._compiled", lambda *_: pytest.fail("compiled"))
+    assert main(["inspect", str(AIRQUALITY), *QUICK[4:]]) == 0
+    assert capsys.readouterr().out == f"{bi.missingness(bi.read_table(AIRQUALITY))}\n\n{plan}\n"
+
+
+def test_inspect_shows_what_is_missing_even_if_there_is_no_plan(capsys):
+    assert main(["inspect", str(AIRQUALITY), "--model", "Ozone=gausian"]) == 2
+    out, err = capsys.readouterr()
+    assert "44 cells" in out and "Did you mean 'gaussian'?" in err
+
+
 def test_reading_options_and_warnings(command, tmp_path):
     source = tmp_path / "in.csv"
     frame = pd.read_csv(AIRQUALITY).assign(empty=None)
@@ -77,6 +105,13 @@ def test_reading_options_and_warnings(command, tmp_path):
         (["--model", "Ozon=gaussian"], "in --model"),
         (["--model", "Ozone=gaussian", "--ignore", "Ozone"], "both --model and --ignore"),
         (["--family", "poisson"], "belongs to --fit"),
+        (["--robust-fit"], "--robust-fit belongs to --fit"),
+        (["--cluster", "Month"], "--cluster belongs to --fit"),
+        (["--fit", FORMULA, "--weights", "Dy"], "in --weights"),
+        (["--fit", FORMULA, "--weights", "Day", "--robust-fit"], "takes no weights"),
+        (["--report", "absent/page.html"], "folder does not exist"),
+        (["--report", "./out.csv"], "--report and -o"),
+        (["--report", str(AIRQUALITY)], "replace the input"),
         (["--fit", FORMULA, "-m", "1"], "Raise -m"),
         (["--fit", FORMULA, "--family", "logit"], "'logistic'"),
         (["--fit", "Ozone ~ Wnd"], "Did you mean 'Wind'?"),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 Elementwise = Callable[[np.ndarray], np.ndarray]
+_MOST_HALVINGS = 20
 
 
 @dataclass(frozen=True)
@@ -18,44 +19,96 @@ class Link:
     mean: Elementwise
     variance: Elementwise
     start: Elementwise  # a first η from the response
+    loss: Callable[[np.ndarray, np.ndarray], np.ndarray]  # of y and η: deviance, less a constant
     free_dispersion: bool = False
 
 
+def _rate(eta: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(eta, -35, 100))
+
+
 LINKS = {
-    "gaussian": Link(lambda eta: eta, np.ones_like, lambda y: y, free_dispersion=True),
+    "gaussian": Link(
+        lambda eta: eta, np.ones_like, lambda y: y, lambda y, eta: (y - eta) ** 2, True
+    ),
     "logistic": Link(
         lambda eta: 1 / (1 + np.exp(-np.clip(eta, -35, 35))),
         lambda mean: mean * (1 - mean),
         lambda y: np.log((y + 0.5) / (1.5 - y)),
+        lambda y, eta: 2 * (np.logaddexp(0, eta) - y * eta),
     ),
     "poisson": Link(
-        lambda eta: np.exp(np.clip(eta, -35, 100)), lambda mean: mean, lambda y: np.log(y + 0.1)
+        _rate,
+        lambda mean: mean,
+        lambda y: np.log(y + 0.1),
+        lambda y, eta: 2 * (_rate(eta) - y * eta),
     ),
 }
 
 
 class GlmFit(NamedTuple):
     coef: np.ndarray  # (tables, terms)
-    covariance: np.ndarray  # (tables, terms, terms)
+    covariance: np.ndarray  # (tables, terms, terms), if the model holds and weights are 0 or 1
+    influence: np.ndarray  # (tables, rows, terms): each row's share of the estimate's error
+    loss: np.ndarray  # (tables,)
     converged: np.ndarray  # (tables,)
 
 
-def fit_glm(x: np.ndarray, y: np.ndarray, link: Link) -> GlmFit:
-    """`x` is (tables, rows, terms), of full rank, and `y` is (tables, rows)."""
+def fit_glm(
+    x: np.ndarray, y: np.ndarray, weight: np.ndarray, link: Link, steps: int = 30
+) -> GlmFit:
+    """`x` is (tables, rows, terms), of full rank, and `y` and `weight` are (tables, rows)."""
     # Working in an orthonormal basis keeps the digits of badly scaled terms.
     q, r = np.linalg.qr(x)
-    eta, converged = link.start(y), np.zeros(len(y), bool)
-    for _ in range(30):
+
+    def newton(eta: np.ndarray, offset: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         mean = link.mean(eta)
         variance = link.variance(mean)
-        weighted = (q * variance[..., None]).mT
-        inverse = np.linalg.pinv(weighted @ q, rcond=1e-15, hermitian=True)
-        coef = inverse @ (weighted @ (eta + (y - mean) / variance)[..., None])
-        previous, eta = eta, (q @ coef)[..., 0]
-        converged = link.free_dispersion | (np.abs(eta - previous).max(axis=1) < 1e-8)
+        information = (q * (weight * variance)[..., None]).mT @ q
+        inverse = np.linalg.pinv(information, rcond=1e-15, hermitian=True)
+        return inverse @ (q.mT @ (weight * (y - mean + variance * offset))[..., None]), inverse
+
+    def loss(coef: np.ndarray) -> np.ndarray:
+        return (weight * link.loss(y, (q @ coef)[..., 0])).sum(axis=1)
+
+    coef, inverse = newton(link.start(y), link.start(y))
+    converged, lowest = np.full(len(y), link.free_dispersion), loss(coef)
+    for _ in range(0 if link.free_dispersion else steps):
+        move, inverse = newton((q @ coef)[..., 0], 0.0)
+        converged = np.abs(q @ move).max(axis=(1, 2)) < 1e-8
+        for _ in range(_MOST_HALVINGS):
+            reached = loss(coef + move)
+            if not (overshot := reached > lowest + 1e-9 * (1 + np.abs(lowest))).any():
+                break
+            move[overshot] /= 2
+        coef, lowest = coef + move, reached
         if converged.all():
             break
-    if link.free_dispersion:
-        inverse *= ((y - eta) ** 2).sum(axis=1)[:, None, None] / (x.shape[1] - x.shape[2])
     back = np.linalg.inv(r)
-    return GlmFit((back @ coef)[..., 0], back @ inverse @ back.mT, converged)
+    score = weight * (y - link.mean((q @ coef)[..., 0]))
+    spread = inverse @ back.mT
+    covariance = back @ spread
+    if link.free_dispersion:
+        covariance *= (lowest / ((weight > 0).sum(axis=1) - x.shape[2]))[:, None, None]
+    return GlmFit(
+        (back @ coef)[..., 0], covariance, (q * score[..., None]) @ spread, lowest, converged
+    )
+
+
+def cluster_covariance(influence: np.ndarray, clusters: np.ndarray, fitted: int) -> np.ndarray:
+    """The sandwich for one table's (rows, terms), with Stata's factor for `fitted` parameters."""
+    rows, codes = len(influence), np.unique(clusters, return_inverse=True)[1]
+    totals = np.column_stack([np.bincount(codes, term) for term in influence.T])
+    return totals.T @ totals * len(totals) / (len(totals) - 1) * (rows - 1) / (rows - fitted)
+
+
+def independent_columns(x: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
+    """Which columns of one matrix do not follow from those before them."""
+    r = np.asarray(np.linalg.qr(x, mode="r"))
+    basis, kept = np.zeros((len(r), 0)), np.zeros(x.shape[1], bool)
+    for index, column in enumerate(r.T):
+        own = column - basis @ (basis.T @ column)
+        own -= basis @ (basis.T @ own)  # twice, to undo the rounding of the first time
+        if np.linalg.norm(own) > tolerance * np.linalg.norm(column):
+            basis, kept[index] = np.column_stack([basis, own / np.linalg.norm(own)]), True
+    return kept

@@ -2,72 +2,146 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
+from bayesimp.analysis.completed import Completed, Survey
 from bayesimp.errors import InputError, listing, warn
-from bayesimp.formula.design import build_design, split
-from bayesimp.formula.expressions import Lookup, Parser
-from bayesimp.formula.factors import Sample, read_factor
+from bayesimp.formula.design import Piece, Term, build_design, split
+from bayesimp.formula.expressions import Parser
+from bayesimp.formula.factors import Factor, Sample, read_factor
 from bayesimp.table.table import Table
 
 _WHERE = "the formula"
-_BATCH_CELLS = 4_000_000
+_BATCH_CELLS = 2_000_000
+
+
+class RedundantTerm(InputError):
+    """A term has no estimate of its own."""
+
+
+class Batch(NamedTuple):
+    """A row that an imputation leaves out is all zeros there."""
+
+    imputations: range
+    x: np.ndarray  # (tables, rows, terms)
+    y: np.ndarray
+    weight: np.ndarray
+
+
+def read_formula(formula: str, table: Table) -> tuple[Piece, list[Term]]:
+    response, terms = split(formula, table, _WHERE)
+    if response is None:
+        raise InputError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
+    return response, terms
 
 
 class ModelData:
-    """`cells` maps a column's position to its (m, missing cells) imputations."""
+    """`rows` is an (m, rows) mask: to which rows a column applies may itself be imputed."""
 
-    def __init__(self, formula: str, table: Table, cells: Mapping[int, np.ndarray], m: int) -> None:
-        self.table, self.cells, self.m = table, cells, m
-        response, terms = split(formula, table, _WHERE)
-        if response is None:
-            raise InputError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
-        sample = Sample(self._lookup(0), self._distinct)
-        self.response_name = response.text
+    def __init__(
+        self,
+        data: Completed,
+        response: Piece,
+        terms: list[Term],
+        survey: Survey | None = None,
+        any_response: bool = False,
+    ) -> None:
+        self.data, self.m, self.survey = data, data.m, survey or Survey(data)
+        self.response_piece, self.response_name, self.terms = response, response.text, terms
+        self.rows = np.ones((data.m, len(data.table)), bool)
+        self._bind()
+        self.rows = np.array([self._usable(imputation) for imputation in range(self.m)])
+        if self.rows.any() and not self.rows.all():
+            self._bind()  # a level may occur only in rows that are left out
+        self._require_rows()
+        if not any_response:
+            self._require_one_response()
+
+    def _bind(self) -> None:
+        table, response = self.data.table, self.response_piece
+        sample = Sample(self.data.lookup(0), lambda used: self.data.distinct(used, self.rows))
         self.response = read_factor(Parser(response.text, table, _WHERE), sample, response.is_name)
-        if len(self.response.suffixes) != 1 + self.response.factor.categorical:
-            raise InputError(
-                f"The response {response.text!r} has to be one number or have two levels. "
-                "Compare it with a level, as in I(y == 'a'), or fit it elsewhere and use pool."
-            )
-        self.design = build_design(terms, table, sample, _WHERE)
-        self.rows = self._usable_rows()
+        self.design = build_design(self.terms, table, sample, _WHERE)
 
-    def _lookup(self, imputation: int) -> Lookup:
-        def values(position: int) -> np.ndarray:
-            column = self.table.column(position)
-            imputed = position in self.cells
-            return column.completed(self.cells[position][imputation]) if imputed else column.values
+    def with_terms(self, terms: list[Term]) -> ModelData:
+        """A smaller model of the same rows."""
+        smaller = copy(self)
+        smaller.terms = terms
+        smaller._bind()
+        return smaller
 
-        return values
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return (self.response.factor, *self.design.recipe.factors)
 
-    def _distinct(self, position: int) -> np.ndarray:
-        return np.union1d(self.table.column(position).observed, self.cells.get(position, []))
+    @property
+    def positions(self) -> list[int]:
+        used = (factor.expression.columns for factor in self.factors)
+        return sorted(set(self.survey.positions).union(*used))
 
-    def _usable_rows(self) -> np.ndarray:
-        used = self.design.recipe.columns | self.response.factor.expression.columns
-        columns = [self.table.column(position) for position in sorted(used - set(self.cells))]
-        unfilled = [column for column in columns if column.missing.any()]
-        rows = np.ones(len(self.table), bool)
-        for column in unfilled:
-            rows &= ~column.missing
-        if rows.sum() <= len(self.design.names):
-            raise InputError(
-                f"The formula has {len(self.design.names)} terms and only {rows.sum()} usable "
-                "rows. Use fewer terms."
-            )
-        if unfilled:
-            names = listing(column.label for column in unfilled)
-            warn(f"The fit leaves out {(~rows).sum()} rows where {names} was not imputed.")
+    @property
+    def counts(self) -> np.ndarray:
+        """How many rows each imputation uses."""
+        return self.rows.sum(axis=1)
+
+    @property
+    def incomplete(self) -> float:
+        """The share of the rows used in which a cell was imputed."""
+        imputed = np.zeros(len(self.data.table), bool)
+        for position in self.data.cells.keys() & self.positions:
+            cells = self.data.cells[position]
+            imputed[self.data.table.column(position).missing_rows] |= np.isfinite(cells).any(axis=0)
+        return float((self.rows & imputed).sum() / self.rows.sum())
+
+    def _usable(self, imputation: int) -> np.ndarray:
+        """A gap costs a row only if a term then has no value: where(smokes, packs, 0) has one."""
+        lookup = self.data.lookup(imputation)
+        rows = (self.survey.weight(imputation) > 0) & ~np.isnan(self.survey.groups(imputation))
+        for expression in (factor.expression for factor in self.factors):
+            gap = np.any([np.isnan(lookup(used)) for used in expression.columns], axis=0)
+            if gap.any():
+                with np.errstate(all="ignore"):
+                    rows &= ~(gap & np.isnan(expression.evaluate(np, lookup)))
         return rows
 
+    def _require_rows(self) -> None:
+        if self.counts.min() <= len(self.design.names):
+            raise InputError(
+                f"The formula has {len(self.design.names)} terms and only {self.counts.min()} "
+                "usable rows. Use fewer terms."
+            )
+
+    def _require_one_response(self) -> None:
+        if len(self.response.suffixes) != 1 + self.response.factor.categorical:
+            raise InputError(
+                f"The response {self.response_name!r} has to be one number or have two levels. "
+                "Compare it with a level, as in I(y == 'a'), or fit it elsewhere and use pool."
+            )
+
+    def warn_of_rows_left_out(self) -> None:
+        weighed = [np.count_nonzero(self.survey.weight(i) != 0) for i in range(self.m)]
+        left_out = weighed - self.counts
+        if not left_out.any():
+            return
+        least, most = left_out.min(), left_out.max()
+        labels = [self.data.table.labels[p] for p in self.positions if self.data.has_gaps(p)]
+        count = f"{most}" if least == most else f"{least} to {most}"
+        varying = "" if (self.rows == self.rows[0]).all() else " They differ between imputations."
+        warn(
+            f"The fit leaves out {count} rows where {listing(labels)} was not imputed or does "
+            f"not apply.{varying}"
+        )
+
     def one(self, imputation: int) -> tuple[np.ndarray, np.ndarray]:
-        lookup = self._lookup(imputation)
-        x = self.design.matrix(lookup, len(self.table))[self.rows]
+        """The design and the response, in the rows that this imputation uses."""
+        lookup, rows = self.data.lookup(imputation), self.rows[imputation]
+        x = self.design.matrix(lookup, len(rows))[rows]
         with np.errstate(all="ignore"):
-            y = self.response.factor.expand(np, lookup, self.response.constants)[-1][self.rows]
+            y = self.response.factor.expand(np, lookup, self.response.constants)[-1][rows]
         finite = np.isfinite(np.column_stack([y, x])).all(axis=0)
         if not finite.all():
             name = (self.response_name, *self.design.names)[finite.argmin()]
@@ -77,20 +151,26 @@ class ModelData:
             )
         return x, y
 
-    def batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def batches(self) -> Iterator[Batch]:
         """As many tables at a time as fit in a few tens of megabytes."""
-        size = max(1, _BATCH_CELLS // (len(self.table) * len(self.design.names)))
+        height, width = self.counts.max(), len(self.design.names)
+        size = max(1, _BATCH_CELLS // (height * width))
         for first in range(0, self.m, size):
-            xs, ys = zip(*map(self.one, range(first, min(first + size, self.m))), strict=True)
-            x = np.stack(xs)
-            self._require_full_rank(x)
-            yield x, np.stack(ys)
+            imputations = range(first, min(first + size, self.m))
+            x = np.zeros((len(imputations), height, width))
+            y, weight = np.zeros((2, len(imputations), height))
+            for place, imputation in enumerate(imputations):
+                given = self.survey.weight(imputation)[self.rows[imputation]]
+                x[place, : len(given)], y[place, : len(given)] = self.one(imputation)
+                weight[place, : len(given)] = given / given.mean()
+            self.require_full_rank(x)
+            yield Batch(imputations, x, y, weight)
 
-    def _require_full_rank(self, x: np.ndarray) -> None:
+    def require_full_rank(self, x: np.ndarray) -> None:
         own_part = np.abs(np.diagonal(np.linalg.qr(x, mode="r"), axis1=1, axis2=2))
         redundant = (own_part <= 1e-10 * np.linalg.norm(x, axis=1)).any(axis=0)
         if redundant.any():
-            raise InputError(
+            raise RedundantTerm(
                 f"The term {self.design.names[redundant.argmax()]!r} is empty or follows from the "
                 "terms before it, so it has no estimate. Drop it, or merge rare levels."
             )

@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesimp.errors import InputError, listing
+from bayesimp.analysis.display import Section, as_html, as_text
+from bayesimp.analysis.joint import JointTest, d1, d2
+from bayesimp.analysis.precision import jackknife_error, percent_incomplete_rule, von_hippel_rule
+from bayesimp.errors import InputError, listing, require_choice, unknown
+
+
+class Explained(NamedTuple):
+    """For each imputation."""
+
+    r_squared: np.ndarray
+    adjusted: np.ndarray
+    rows: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +33,11 @@ class Pooled:
     estimates: np.ndarray  # (m, terms)
     covariances: np.ndarray  # (m, terms, terms); NaN off the diagonal where it is not known
     df_complete: float
+    _: KW_ONLY
+    formula: str | None = None
+    _owners: tuple[str, ...] = ()  # the formula's term that each coefficient belongs to
+    _explained: Explained | None = None
+    _incomplete: float | None = None  # the share of rows with an imputed cell
 
     def __post_init__(self) -> None:
         if self.m < 2:
@@ -97,10 +114,88 @@ class Pooled:
         }
         return pd.DataFrame(columns, index=self.within.index)
 
-    def __repr__(self) -> str:
+    def test(self, terms: Hashable | Iterable[Hashable], method: str = "D1") -> JointTest:
+        """The Wald test, "D1" or "D2", that all these terms are 0.
+
+        A categorical term's name stands for all its coefficients.
+        """
+        if method == "D3":
+            raise InputError("D3 needs the likelihoods. Use imp.compare(formula, reduced).")
+        require_choice("method", method, ("D1", "D2"), "test")
+        chosen = self._places(terms)
+        estimates, covariances = self.estimates[:, chosen], self.covariances[:, chosen][..., chosen]
+        if np.isnan(covariances).any():
+            raise InputError(
+                "A test of several terms needs their covariances, and only variances are known. "
+                "Give pool_estimates a covariance matrix for each imputation."
+            )
+        if method == "D2":
+            return d2(estimates, covariances)
+        return d1(estimates, covariances, self.df_complete)
+
+    def _places(self, terms: Any) -> list[int]:
+        owners = self._owners or [re.sub(r"\[[^]]*\]", "", str(term)) for term in self.terms]
+        single = isinstance(terms, str) or not isinstance(terms, Iterable)
+        single = single or (isinstance(terms, tuple) and terms in self.terms)
+        places = set()
+        for name in [terms] if single else terms:
+            pairs = enumerate(zip(self.terms, owners, strict=True))
+            if not (found := {place for place, names in pairs if name in names}):
+                raise unknown("term", name, dict.fromkeys([*owners, *self.terms]))
+            places |= found
+        if not places:
+            raise InputError("Name at least one term to test.")
+        return sorted(places)
+
+    def r_squared(self, adjusted: bool = False, level: float = 0.95) -> pd.Series:
+        """R², pooled as Fisher's z of its root (Harel, 2009), with an interval and its `fmi`."""
+        if self._explained is None or self._explained.rows.min() <= 3:
+            raise InputError(
+                "R² is pooled only for ordinary least squares on at least 4 rows, with a response "
+                "that varies and without weights, cluster or robust."
+            )
+        shares = self._explained.adjusted if adjusted else self._explained.r_squared
+        z = np.arctanh(np.sqrt(np.clip(shares, 0, 1 - 1e-15)))
+        row = pool_estimates(z, 1 / (self._explained.rows - 3)).summary(level).iloc[0]
+        result = np.tanh(row[["estimate", "conf_low", "conf_high"]].clip(lower=0)) ** 2
+        return pd.concat([result, row[["fmi"]]]).rename("r_squared")
+
+    def monte_carlo_error(self, level: float = 0.95) -> pd.DataFrame:
+        """The standard deviation of the summary's numbers from seed to seed, by the jackknife."""
+        if self.m < 3:
+            raise InputError(f"The Monte Carlo error needs 3 imputations, not {self.m}. Raise m.")
+        shown = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "fmi"]
+        fewer = (
+            replace(self, estimates=self.estimates[kept], covariances=self.covariances[kept])
+            for kept in ~np.eye(self.m, dtype=bool)
+        )
+        summaries = np.array([pooled.summary(level)[shown] for pooled in fewer])
+        return pd.DataFrame(jackknife_error(summaries), self.within.index, shown)
+
+    def suggested_m(self, cv: float = 0.05) -> dict[str, int]:
+        """How many imputations two rules ask for.
+
+        With "von_hippel" of them, no standard error varies from seed to seed by more than the
+        share `cv`. "percent_incomplete" is there if the incomplete rows are known.
+        """
+        if not (isinstance(cv, Real) and 0 < cv < 1):
+            raise InputError(f"cv must lie between 0 and 1, such as 0.05, not {cv!r}.")
+        rules = {"von_hippel": von_hippel_rule(self.summary()["fmi"].max(), self.m, cv)}
+        if self._incomplete is not None:
+            rules["percent_incomplete"] = percent_incomplete_rule(self._incomplete)
+        return rules
+
+    def _sections(self) -> list[Section]:
         shown = ["estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "fmi"]
-        table = self.summary()[shown].to_string(float_format="{:.4g}".format, index_names=False)
-        return f"Pooled over {self.m} imputations, with 95% intervals\n{table}"
+        opening = f"{self.formula}, pooled" if self.formula else "Pooled"
+        title = f"{opening} over {self.m} imputations, with 95% intervals"
+        return [(title, self.summary()[shown].dropna(axis=1, how="all"))]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
 
 def _degrees_of_freedom(share: np.ndarray, m: int, complete: float) -> np.ndarray:

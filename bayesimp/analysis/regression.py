@@ -2,36 +2,124 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from bayesimp.analysis.glm import LINKS, fit_glm
+from bayesimp.analysis.glm import LINKS, cluster_covariance, fit_glm, independent_columns
 from bayesimp.analysis.model_data import ModelData
-from bayesimp.analysis.pooling import Pooled
+from bayesimp.analysis.pooling import Explained, Pooled
 from bayesimp.errors import InputError, require_choice, warn
 
 _OTHER_NAMES = {"binomial": "logistic", "linear": "gaussian"}
 
 
-def analysis_family(name: str) -> str:
+class Fit(NamedTuple):
+    """Of one table, or of all with a first axis over them."""
+
+    coef: np.ndarray
+    covariance: np.ndarray
+    loss: np.ndarray  # the deviance up to a constant, or n σ² from MM's scale
+    converged: np.ndarray
+
+
+def checked_family(data: ModelData, name: str, robust: bool = False) -> str:
+    """The family's own name, once it is known to go with the other options."""
     require_choice("family", name, [*LINKS, *_OTHER_NAMES], "the regression")
-    return _OTHER_NAMES.get(name, name)
+    family = _OTHER_NAMES.get(name, name)
+    if robust not in (True, False):
+        raise InputError(f"robust must be True or False, not {robust!r}.")
+    if robust and data.survey.weights is not None:
+        raise InputError("A robust fit takes no weights. Drop one of the two.")
+    if robust and data.survey.cluster is not None and family != "gaussian":
+        raise InputError(f"A robust {family} fit takes no cluster. Drop one of the two.")
+    return family
 
 
-def pooled_regression(data: ModelData, family: str) -> Pooled:
-    family = analysis_family(family)
-    fits = []
-    for x, y in data.batches():
-        _check_response(data.response_name, y, family)
-        fits.append(fit_glm(x, y, LINKS[family]))
-    coef, covariance, converged = (np.concatenate(part) for part in zip(*fits, strict=True))
-    if not converged.all():
+def pooled_regression(data: ModelData, family: str, robust: bool, formula: str) -> Pooled:
+    family = checked_family(data, family, robust)
+    df = residual_df(data)
+    data.warn_of_rows_left_out()
+    fits = fit_all(data, family, robust)
+    warn_unless_converged(fits)
+    plain = family == "gaussian" and not robust and not data.survey.positions
+    return Pooled(
+        data.design.names,
+        fits.coef,
+        fits.covariance,
+        df,
+        formula=formula,
+        _owners=data.design.terms,
+        _explained=_explained(data, fits.loss) if plain else None,
+        _incomplete=data.incomplete,
+    )
+
+
+def residual_df(data: ModelData) -> float:
+    if data.survey.cluster is None:
+        return float(data.counts.min() - len(data.design.names))
+    count = min(len(np.unique(_clusters(data, imputation))) for imputation in range(data.m))
+    if count < 2:
+        raise InputError("All the rows are in one cluster. Name a column with several.")
+    return count - 1.0
+
+
+def _clusters(data: ModelData, imputation: int) -> np.ndarray:
+    return data.survey.groups(imputation)[data.rows[imputation]]
+
+
+def fit_all(data: ModelData, family: str, robust: bool = False) -> Fit:
+    fits = _robust_fits(data, family) if robust else _likelihood_fits(data, family)
+    return Fit(*map(np.array, zip(*fits, strict=True)))
+
+
+def warn_unless_converged(fits: Fit) -> None:
+    if not fits.converged.all():
         warn(
-            f"The regression did not converge in {(~converged).sum()} of {data.m} imputations, so "
-            "some estimates are meaningless. A term probably predicts the response perfectly: "
-            "drop it, or merge rare levels."
+            f"The regression did not converge in {(~fits.converged).sum()} of {len(fits.coef)} "
+            "imputations, so some estimates are meaningless. A term probably predicts the "
+            "response perfectly: drop it, or merge rare levels."
         )
-    df = data.rows.sum() - len(data.design.names)
-    return Pooled(data.design.names, coef, covariance, float(df))
+
+
+def _likelihood_fits(data: ModelData, family: str) -> Iterator[tuple]:
+    for imputations, x, y, weight in data.batches():
+        _check_response(data.response_name, y, family)
+        fit = fit_glm(x, y, weight, LINKS[family])
+        for place, imputation in enumerate(imputations):
+            covariance = fit.covariance[place]
+            if data.survey.positions:
+                clusters = _clusters(data, imputation)
+                influence = fit.influence[place, : len(clusters)]
+                covariance = cluster_covariance(influence, clusters, x.shape[2])
+            yield fit.coef[place], covariance, fit.loss[place], fit.converged[place]
+
+
+def _robust_fits(data: ModelData, family: str) -> Iterator[tuple]:
+    from bayesimp.analysis.robust import fit_robustly, mm_covariance
+
+    for imputation in range(data.m):
+        x, y = data.one(imputation)
+        _check_response(data.response_name, y, family)
+        data.require_full_rank(x[None])
+        fit = fit_robustly(x, y, family, len(data.data.table))
+        clusters = None if data.survey.cluster is None else _clusters(data, imputation)
+        covariance = mm_covariance(x, y, fit, clusters) if family == "gaussian" else fit.covariance
+        yield fit.coef, covariance, len(y) * fit.scale**2, not fit.status
+
+
+def _explained(data: ModelData, residual: np.ndarray) -> Explained | None:
+    """A model that can't fit a constant is measured against 0, not against the mean."""
+    x = data.one(0)[0]
+    centred = not independent_columns(np.column_stack([x, np.ones(len(x))]))[-1]
+    responses = (data.one(imputation)[1] for imputation in range(data.m))
+    total = np.array([((y - centred * y.mean()) ** 2).sum() for y in responses])
+    if not (total > 0).all():
+        return None
+    share = residual / total
+    adjusted = share * (data.counts - centred) / (data.counts - x.shape[1])
+    return Explained(1 - share, 1 - adjusted, data.counts)
 
 
 def _check_response(name: str, y: np.ndarray, family: str) -> None:

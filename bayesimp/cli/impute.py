@@ -3,35 +3,36 @@
 from __future__ import annotations
 
 import argparse
-import warnings
+from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesimp.cli import reading
-from bayesimp.cli.printing import aligned, say
-from bayesimp.errors import ImputationWarning, InputError, require_whole
+from bayesimp.cli import modelling, reading
+from bayesimp.cli.printing import say
+from bayesimp.errors import InputError, require_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesimp.imputations import Imputations
     from bayesimp.table.table import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s IN -o OUT [-m N] [--seed N] [--fit FORMULA] [more options]"
-    add = parser.add_argument_group("imputing").add_argument
+    imputing = parser.add_argument_group("imputing")
+    add = imputing.add_argument
     add("-m", type=int, default=20, metavar="N", help="the number of imputations (default: 20)")
     add("--seed", type=int, metavar="N", help="makes the run repeatable (default: one is picked)")
     add("--sweeps", default="auto", metavar="N", help="default: auto, until the chains agree")
-    repeated: dict[str, Any] = {"action": "append", "default": []}
-    add("--ignore", metavar="COL", help="neither impute nor use a column (repeatable)", **repeated)
-    add("--model", metavar="COL=FAMILY", help="choose a column's model (repeatable)", **repeated)
-    add("--robust", action="store_true", help="use models that resist outliers")
+    modelling.add_arguments(imputing)
     add("--method", metavar="NAME", help="default: srmi")
 
     add = parser.add_argument_group("analysis").add_argument
     add("--fit", metavar="FORMULA", help="a regression to pool, such as 'y ~ x + group'")
     add("--family", metavar="NAME", help="of --fit: gaussian (default), logistic or poisson")
+    add("--robust-fit", action="store_true", help="make --fit resist outliers")
+    add("--weights", metavar="COL", help="of --fit: sampling weights")
+    add("--cluster", metavar="COL", help="of --fit: the groups for cluster-robust errors")
 
     add = parser.add_argument_group("writing").add_argument
     add(
@@ -39,38 +40,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--separate", action="store_true", help="one file for each imputation: OUT_1, OUT_2, ...")
     add("--include-original", action="store_true", help="add the input's rows as imputation 0")
+    add("--report", metavar="PAGE", help="an HTML page that describes the run")
     reading.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Whatever can be refused is refused before the slow part, and files are written last."""
     settings = _settings(arguments)
+    from bayesimp.files.atomic import atomic
     from bayesimp.files.writing import check_output, output_paths, write_tables
 
     numbers = range(0 if arguments.include_original else 1, arguments.m + 1)
     placing = {"separate": arguments.separate, "inputs": [arguments.input]}
-    output_paths(arguments.output, numbers, **placing)
+    paths = output_paths(arguments.output, numbers, **placing)
+    if arguments.report is not None:
+        _check_report(arguments.report, arguments.input, paths)
     frame = reading.read_input(arguments)
     check_output(arguments.output, frame, numbers, **placing)
-    _check_against_table(arguments, settings, frame)
+    _check_against_table(arguments, frame)
 
     from bayesimp.api import impute
 
     imputations = impute(frame, **settings)
-    report = _describe(imputations)
+    fits = []
     if arguments.fit is not None:
-        pooled = imputations.fit(arguments.fit, arguments.family or "gaussian")
-        report.append(f"{arguments.fit}\n{pooled}")
+        survey = {"weights": arguments.weights, "cluster": arguments.cluster}
+        family = arguments.family or "gaussian"
+        fits.append(imputations.fit(arguments.fit, family, arguments.robust_fit, **survey))
     tables = ((number, imputations[number - 1] if number else frame) for number in numbers)
-    paths = write_tables(arguments.output, frame, tables, numbers, **placing)
-    written = paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
-    say("\n\n".join([*report, f"Wrote {written}"]))
+    written = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+    with ExitStack() as drafts:
+        if arguments.report is not None:
+            # As a draft, so that the page appears only if the tables do.
+            draft = drafts.enter_context(atomic(arguments.report))
+            imputations.report(draft, fits=fits)  # type: ignore[attr-defined]
+            written += f" and {arguments.report}"
+        write_tables(arguments.output, frame, tables, numbers, **placing)
+    parts = [*modelling.describe_plan(imputations), imputations, *fits, f"Wrote {written}"]
+    say("\n\n".join(map(str, parts)))
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `impute`."""
     if arguments.family is not None and arguments.fit is None:
         raise InputError("--family belongs to --fit. To choose a column's model, use --model.")
+    for name in ("robust_fit", "weights", "cluster"):
+        if getattr(arguments, name) not in (None, False) and arguments.fit is None:
+            raise InputError(f"--{name.replace('_', '-')} belongs to --fit. Add a formula.")
     require_whole("-m", arguments.m, 1)
     if arguments.fit is not None and arguments.m < 2:
         raise InputError("--fit pools at least 2 imputations. Raise -m.")
@@ -80,60 +96,46 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.sweeps != "auto":
         sweeps = int(arguments.sweeps) if arguments.sweeps.isdecimal() else arguments.sweeps
         settings["sweeps"] = require_whole("--sweeps, unless it is auto,", sweeps, 1)
-    given = {
-        "ignore": arguments.ignore,
-        "models": _models(arguments.model),
-        "robust": arguments.robust,
-        "method": arguments.method,
-    }
-    return settings | {name: value for name, value in given.items() if value}
+    if arguments.method:
+        settings["method"] = arguments.method
+    return settings | modelling.settings(arguments)
 
 
-def _models(entries: list[str]) -> dict[str, str]:
-    models: dict[str, str] = {}
-    for entry in entries:
-        column, _, family = (part.strip() for part in entry.rpartition("="))
-        if not column or not family:
-            raise InputError(f"--model takes COL=FAMILY, as in income=two_part, not {entry!r}.")
-        if models.setdefault(column, family) != family:
-            raise InputError(f"--model gives {column!r} two families. Keep one.")
-    return models
+def _check_report(page: str, source: str, outputs: list[Path]) -> None:
+    from bayesimp.files.atomic import require_writable
+
+    if require_writable(page, [source]) in map(require_writable, outputs):
+        raise InputError(f"--report and -o both name {page!r}. Give the page a name of its own.")
 
 
-def _check_against_table(
-    arguments: argparse.Namespace, settings: dict[str, Any], frame: pd.DataFrame
-) -> None:
+def _check_against_table(arguments: argparse.Namespace, frame: pd.DataFrame) -> None:
     from bayesimp.table.table import as_table
 
     if not (arguments.ignore or arguments.model or arguments.fit is not None):
         return
     table = as_table(frame)
-    ignored = {table.position(name, "--ignore") for name in arguments.ignore}
-    for name in settings.get("models", {}):
-        if table.position(name, "--model") in ignored:
-            raise InputError(f"{name!r} is in both --model and --ignore. Remove one.")
+    ignored = modelling.check_columns(arguments, table)
     if arguments.fit is not None:
-        _check_formula(arguments.fit, arguments.family, table, ignored)
+        _check_formula(arguments, table, ignored)
 
 
-def _check_formula(formula: str, family: str | None, table: Table, ignored: set[int]) -> None:
+def _check_formula(arguments: argparse.Namespace, table: Table, ignored: set[int]) -> None:
     """Observed values stand in for the imputations, so that a slip costs no run."""
     import numpy as np
 
-    from bayesimp.analysis.model_data import ModelData
-    from bayesimp.analysis.regression import analysis_family
+    from bayesimp.analysis.completed import Completed, Survey
+    from bayesimp.analysis.model_data import ModelData, read_formula
+    from bayesimp.analysis.regression import checked_family, residual_df
 
-    analysis_family(family or "gaussian")
+    for flag, name in (("--weights", arguments.weights), ("--cluster", arguments.cluster)):
+        if name is not None:
+            table.position(name, flag)
     cells = {}
     for position in set(range(len(table.labels))) - ignored:
         if 0 < (count := table.count_missing(position)) < len(table):
             cells[position] = np.resize(table.column(position).observed[:count], (1, count))
-    with warnings.catch_warnings(action="ignore", category=ImputationWarning):
-        ModelData(formula, table, cells, 1)
-
-
-def _describe(imputations: Imputations) -> list[str]:
-    parts = [f"Plan\n{aligned(imputations.plan.reset_index())}"]
-    if len(events := imputations.events):
-        parts.append(f"Events\n{aligned(events)}")
-    return [*parts, str(imputations)]
+    data = Completed(table, cells, 1)
+    survey = Survey(data, arguments.weights, arguments.cluster)
+    model = ModelData(data, *read_formula(arguments.fit, table), survey)
+    checked_family(model, arguments.family or "gaussian", arguments.robust_fit)
+    residual_df(model)

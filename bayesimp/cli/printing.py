@@ -6,6 +6,8 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
+from bayesimp.analysis.display import printable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -23,12 +25,7 @@ def aligned(frame: pd.DataFrame) -> str:
     """Every row and every character of a frame, flush left, without its empty columns."""
     columns = []
     for name, column in frame.dropna(axis=1, how="all").items():
-        cells = [str(name), *map(_printable, column.astype(object).where(column.notna(), ""))]
+        cells = [str(name), *map(printable, column.astype(object).where(column.notna(), ""))]
         width = max(map(len, cells))
         columns.append([cell.ljust(width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
-
-
-def _printable(value: object) -> str:
-    text = str(value)
-    return text if text.isprintable() else repr(text)[1:-1]

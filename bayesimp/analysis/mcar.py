@@ -1,0 +1,138 @@
+"""Tests of whether cells are missing completely at random."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayesimp.analysis.glm import LINKS, fit_glm, independent_columns
+
+_MOST_EM_STEPS, _BLOCK_CELLS = 500, 2_000_000
+_MOST_ROWS = 5000  # of each kind, missing and observed, in a logistic test
+_ROWS_PER_TERM = 5  # of the rarer kind; with fewer, the likelihood ratio is not χ²
+
+
+class ChiSquare(NamedTuple):
+    """`note` says why there is no test, or why it is rough."""
+
+    statistic: float = np.nan
+    df: int = 0
+    p_value: float = np.nan
+    note: str = ""
+
+
+def _chi_square(statistic: float, df: int, note: str = "") -> ChiSquare:
+    statistic = max(float(statistic), 0.0)
+    return ChiSquare(statistic, int(df), float(chdtrc(df, statistic)), note)
+
+
+def distinct_rows(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A mask's distinct rows, which of them each row is, and their counts."""
+    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, which, counts = np.unique(keys, True, True, True)
+    return mask[first], which, counts
+
+
+class _Block(NamedTuple):
+    """Rows that miss equally many cells."""
+
+    rows: np.ndarray
+    gaps: np.ndarray  # (patterns, cells): the columns missed
+    which: np.ndarray  # each row's pattern
+
+
+def _blocks(missing: np.ndarray) -> list[_Block]:
+    blocks, count = [], missing.sum(axis=1)
+    for size in np.unique(count[count > 0]):
+        alike = np.flatnonzero(count == size)
+        for rows in np.array_split(alike, 1 + len(alike) * size**2 // _BLOCK_CELLS):
+            if len(rows):
+                patterns, which, _ = distinct_rows(missing[rows])
+                blocks.append(_Block(rows, np.nonzero(patterns)[1].reshape(-1, size), which))
+    return blocks
+
+
+def _expected(
+    deviations: np.ndarray, precision: np.ndarray, blocks: list[_Block]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Deviations with each gap at its conditional mean, and the sum of conditional covariances."""
+    filled, spread = np.nan_to_num(deviations), np.zeros_like(precision)
+    pull = filled @ precision
+    for rows, gaps, which in blocks:
+        pairs, cells = (gaps[:, :, None], gaps[:, None, :]), (rows[:, None], gaps[which])
+        conditional = np.linalg.inv(precision[pairs])
+        filled[cells] = -np.einsum("rij,rj->ri", conditional[which], pull[cells])
+        np.add.at(spread, pairs, conditional * np.bincount(which)[:, None, None])
+    return filled, spread
+
+
+def little_test(z: np.ndarray) -> ChiSquare:
+    """Little (1988), at the normal model's maximum likelihood. `z` is standardised, with NaN."""
+    whole = z[~np.isnan(z).any(axis=1)]
+    if len(whole) > 2 * z.shape[1] > 0:
+        # A total beside its parts adds nothing, and would make the covariance singular.
+        own = independent_columns(whole - whole.mean(axis=0), 1e-7)
+        z = z[:, own | (np.ptp(whole, axis=0) == 0)]
+    z = z[~np.isnan(z).all(axis=1)]
+    missing, (rows, width) = np.isnan(z), z.shape
+    if width < 2 or not missing.any():
+        return ChiSquare(note="it needs two numeric columns, and rows that lack some of them")
+    patterns, which, counts = distinct_rows(missing)
+    df = (~patterns).sum() - width
+    if df < 1 or rows <= width:
+        return ChiSquare(note="too few rows, or no column is observed in two patterns")
+    mean, covariance, blocks = np.zeros(width), np.eye(width), _blocks(missing)
+    note = "rough: EM did not converge"
+    for _ in range(_MOST_EM_STEPS):
+        precision = np.linalg.inv(covariance)
+        filled, spread = _expected(z - mean, precision, blocks)
+        shift = filled.mean(axis=0)
+        updated = (filled.T @ filled + spread) / rows - np.outer(shift, shift)
+        if np.linalg.eigvalsh(updated)[0] < 1e-9:
+            return ChiSquare(note="a column follows from others in the rows where it is observed")
+        if max(np.abs(shift).max(), np.abs(updated - covariance).max()) < 1e-6:
+            note = ""
+            break
+        mean, covariance = mean + shift, updated
+    # With gaps at their conditional means, the full precision gives the observed part's distance.
+    totals = np.column_stack([np.bincount(which, column) for column in filled.T])
+    return _chi_square((totals @ precision * totals).sum(axis=1) @ (1 / counts), df, note)
+
+
+def logistic_test(missing: np.ndarray, others: Sequence[np.ndarray]) -> ChiSquare:
+    """The likelihood ratio for whether (rows, terms) blocks, with NaN, predict being missing.
+
+    Both models know which of the others are missing, since cells may go missing together and
+    still completely at random.
+    """
+    # Sampling on the response changes only a logistic regression's intercept.
+    generator = np.random.default_rng(0)
+    kinds = (generator.permutation(np.flatnonzero(missing == kind)) for kind in (False, True))
+    rows = np.concatenate([kind[:_MOST_ROWS] for kind in kinds])
+    y = missing[rows]
+    null, values = [np.ones((len(y), 1))], []
+    for block in (other[rows] for other in others):
+        known = ~np.isnan(block[:, 0])
+        if known[y].any() and known[~y].any():
+            null += [] if known.all() else [1.0 * known[:, None]]
+            values.append(np.nan_to_num(block))
+    x = np.hstack(null + values)
+    kept = independent_columns(x, 1e-7)
+    x, shared, rarer = x[:, kept], kept[: len(null)].sum(), min(y.sum(), (~y).sum())
+    df = x.shape[1] - shared
+    if df == 0:
+        return ChiSquare(note="no other column is observed both with and without it")
+    if rarer <= df:
+        return ChiSquare(note=f"too few rows for {df} terms")
+    response, weight = 1.0 * y[None], np.ones((1, len(y)))
+    small, large = (
+        fit_glm(part[None], response, weight, LINKS["logistic"], steps=15).loss[0]
+        for part in (x[:, :shared], x)
+    )
+    notes = ["rough: few rows for each term"] * bool(rarer < _ROWS_PER_TERM * df)
+    notes += [f"from a sample of {len(y):,} rows"] * (len(y) < len(missing))
+    return _chi_square(small - large, df, "; ".join(notes))

@@ -1,0 +1,148 @@
+"""Rows that stand out in the completed tables (Rousseeuw and Van Zomeren, 1990)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtri, ndtr, ndtri
+
+from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.glm import independent_columns
+from bayesimp.analysis.model_data import ModelData, read_formula
+from bayesimp.errors import InputError
+from bayesimp.estimators.standalone import robust_centre, robust_regression, robust_scatter
+from bayesimp.formula.design import Piece, Term, split
+from bayesimp.formula.expressions import Expression
+from bayesimp.plan.variables import Variables
+
+RESIDUAL_CUTOFF, DISTANCE_TAIL = 2.5, 0.025
+_MOST_TIED = 1 / 3  # with more of one value, the tightest half of the rows is nearly flat
+_MOST_LEVELS = 20  # of a predictor that no formula asked for
+
+
+def outliers_of_formula(data: Completed, formula: str) -> pd.DataFrame:
+    model = ModelData(data, *read_formula(formula, data.table))
+    if model.response.factor.categorical or len(np.unique(model.one(0)[1])) <= 2:
+        raise InputError(
+            f"Outliers need a continuous response, and {model.response_name!r} is not."
+        )
+    model.warn_of_rows_left_out()
+    # A column counts once: x and x² together would not be an ellipse.
+    axes: dict[frozenset[int], Expression] = {}
+    for factor in model.design.recipe.factors:
+        if not factor.categorical:
+            axes.setdefault(factor.expression.columns, factor.expression)
+    return _summary([model], [model.response_name], list(axes.values()), model.rows)
+
+
+def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
+    continuous = [
+        position
+        for position, shape in variables.selection.shapes.items()
+        if not (data.table.column(position).categorical or shape.few_points)
+        and shape.counts.max() <= _MOST_TIED * shape.size
+    ]
+    if not continuous:
+        raise InputError("No column is continuous, so there are no outliers to look for.")
+    models = [ModelData(data, _piece(data, p), _predictors(data, variables, p)) for p in continuous]
+    axes = [Expression(column=position) for position in continuous if not data.has_gaps(position)]
+    labels = [data.table.labels[position] for position in continuous]
+    return _summary(models, labels, axes, np.ones((data.m, len(data.table)), bool))
+
+
+def _piece(data: Completed, position: int) -> Piece:
+    return Piece(str(data.table.labels[position]), True)
+
+
+def _predictors(data: Completed, variables: Variables, position: int) -> list[Term]:
+    others = [other for other in variables.positions if other != position]
+    formula = variables.specification.model(position).formula
+    if formula is None:
+        return [(), *((_piece(data, p),) for p in others if _predicts_plainly(data, variables, p))]
+    terms = split(formula, data.table, "the imputation formula")[1]
+    if "." in formula.translate(str.maketrans("~+-", "   ")).split():
+        unused = set(range(len(data.table.labels))).difference(others)
+        terms = [term for term in terms if term not in {(_piece(data, p),) for p in unused}]
+    return [(), *filter(None, terms)]
+
+
+def _predicts_plainly(data: Completed, variables: Variables, position: int) -> bool:
+    """A column with a formula is not linear in the others, so neither are they in it."""
+    has_formula = variables.specification.model(position).formula is not None
+    levels = variables.selection.shapes[position].distinct * data.table.column(position).categorical
+    return not (has_formula or levels > _MOST_LEVELS or data.has_gaps(position))
+
+
+def _summary(
+    models: Sequence[ModelData], labels: list, axes: list[Expression], rows: np.ndarray
+) -> pd.DataFrame:
+    data = models[0].data
+    # Bonferroni: a clean row is flagged no more often by several regressions than by one.
+    cutoff = RESIDUAL_CUTOFF if len(models) == 1 else -ndtri(ndtr(-RESIDUAL_CUTOFF) / len(models))
+    room = len(data.table), max(len(model.design.names) for model in models)
+    by_residual, means = np.zeros(rows.shape, bool), []
+    for model in models:
+        residuals = _residuals(model, room)
+        by_residual |= np.abs(residuals) >= cutoff
+        means.append(pd.DataFrame(residuals).mean().to_numpy())
+    worst = np.nan_to_num(np.abs(means), nan=-1.0).argmax(axis=0)
+    residual = np.array(means)[worst, np.arange(len(worst))]
+    distances, distance_cutoff = _distances(data, axes, rows)
+    by_distance = distances > distance_cutoff
+    flags = {"by_residual": by_residual, "by_distance": by_distance}
+    flags["flagged"] = by_residual | by_distance
+    frame = pd.DataFrame({name: flag.mean(axis=0) for name, flag in flags.items()})
+    frame["residual"], frame["distance"] = residual, pd.DataFrame(distances).mean()
+    frame["column"] = pd.Series([labels[index] for index in worst], dtype=object)
+    frame.loc[frame[["residual", "distance"]].isna().all(axis=1)] = np.nan
+    frame.index = data.table.frame.index
+    frame.attrs = {"residual_cutoff": float(cutoff), "distance_cutoff": distance_cutoff}
+    return frame
+
+
+def _residuals(model: ModelData, room: tuple[int, int]) -> np.ndarray:
+    """(m, rows), standardised, with NaN in the rows that are left out."""
+    result = np.full(model.rows.shape, np.nan)
+    varies = bool(model.data.cells.keys() & model.positions)
+    for imputation in range(model.m if varies else 1):
+        x, y = model.one(imputation)
+        x = x[:, independent_columns(x)]
+        if len(y) < 2 * x.shape[1]:
+            raise InputError(
+                f"A robust fit of {model.response_name!r} needs twice as many rows as its "
+                f"{x.shape[1]} terms, and has {len(y)}. Give a formula with fewer terms."
+            )
+        fit = robust_regression(x, y, room=room)
+        # After an exact fit, rounding error must not count as a residual.
+        scale = max(fit.scale, 1e-6 * float(robust_centre(y)[1]))
+        result[imputation, model.rows[imputation]] = (y - x @ fit.coef) / scale
+    return result if varies else np.broadcast_to(result[0], result.shape)
+
+
+def _distances(
+    data: Completed, axes: list[Expression], rows: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """(m, rows) distances from the MCD, and their cutoff. Both are NaN without a usable axis."""
+
+    def points(imputation: int, chosen: list[Expression]) -> np.ndarray:
+        lookup = data.lookup(imputation)
+        with np.errstate(all="ignore"):
+            return np.column_stack([axis.evaluate(np, lookup)[rows[imputation]] for axis in chosen])
+
+    def spread_out(values: np.ndarray) -> bool:
+        return np.unique(values, return_counts=True)[1].max() <= _MOST_TIED * len(values)
+
+    result = np.full(rows.shape, np.nan)
+    axes = [axis for axis in axes if spread_out(points(0, [axis]))]
+    if not axes or rows.sum(axis=1).min() < 2 * len(axes):
+        return result, np.nan
+    first = points(0, axes)
+    own = independent_columns(first - first.mean(axis=0), 1e-7)
+    axes = [axis for axis, kept in zip(axes, own, strict=True) if kept]
+    for imputation in range(data.m):
+        x = points(imputation, axes)
+        scatter = robust_scatter(x, room=(len(data.table), 0))
+        result[imputation, rows[imputation]] = np.sqrt(np.maximum(scatter.distances(x), 0.0))
+    return result, float(np.sqrt(chdtri(len(axes), DISTANCE_TAIL)))

@@ -1,0 +1,58 @@
+"""The flags that shape the plan, which `impute` and `inspect` share."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from bayesimp.cli.printing import aligned
+from bayesimp.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesimp.imputations.tables import Tables
+    from bayesimp.table.table import Table
+
+
+def add_arguments(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--ignore", metavar="COL", help="neither impute nor use a column (repeatable)", **repeated)
+    add("--model", metavar="COL=FAMILY", help="choose a column's model (repeatable)", **repeated)
+    add("--robust", action="store_true", help="use models that resist outliers")
+
+
+def settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that were given."""
+    given = {
+        "ignore": arguments.ignore,
+        "models": _models(arguments.model),
+        "robust": arguments.robust,
+    }
+    return {name: value for name, value in given.items() if value}
+
+
+def _models(entries: list[str]) -> dict[str, str]:
+    models: dict[str, str] = {}
+    for entry in entries:
+        column, _, family = (part.strip() for part in entry.rpartition("="))
+        if not column or not family:
+            raise InputError(f"--model takes COL=FAMILY, as in income=two_part, not {entry!r}.")
+        if models.setdefault(column, family) != family:
+            raise InputError(f"--model gives {column!r} two families. Keep one.")
+    return models
+
+
+def check_columns(arguments: argparse.Namespace, table: Table) -> set[int]:
+    """Returns the positions that are ignored."""
+    ignored = {table.position(name, "--ignore") for name in arguments.ignore}
+    for name in _models(arguments.model):
+        if table.position(name, "--model") in ignored:
+            raise InputError(f"{name!r} is in both --model and --ignore. Remove one.")
+    return ignored
+
+
+def describe_plan(run: Tables) -> list[str]:
+    parts = [f"Plan\n{aligned(run.plan.reset_index())}"]
+    if len(events := run.events):
+        parts.append(f"Events\n{aligned(events)}")
+    return parts
