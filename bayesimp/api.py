@@ -8,11 +8,13 @@ from contextlib import closing
 from typing import Any
 
 from bayesimp.diagnostics.agreement import settled
-from bayesimp.errors import InputError, require_whole, warn
+from bayesimp.errors import InputError, explaining_keywords, require_whole, warn
 from bayesimp.imputations import Imputations
 from bayesimp.methods import read_method, require_options
 from bayesimp.methods.base import Job, Method, Result
+from bayesimp.methods.chains import cores
 from bayesimp.plan.finishing import finish
+from bayesimp.plan.limits import require_feasible
 from bayesimp.plan.panel import Panel
 from bayesimp.plan.rules import check_known_rows
 from bayesimp.plan.specification import read_specification
@@ -20,7 +22,15 @@ from bayesimp.plan.variables import prepare
 from bayesimp.progress import Progress
 from bayesimp.table.table import as_table
 
+# What mice, scikit-learn and miceforest call our options.
+_ELSEWHERE = {
+    **dict.fromkeys(("maxit", "max_iter", "iterations"), "sweeps"),
+    **dict.fromkeys(("n_imputations", "num_datasets"), "m"),
+    "random_state": "seed",
+}
 
+
+@explaining_keywords(_ELSEWHERE)
 def impute(
     data: Any,
     *,
@@ -40,7 +50,7 @@ def impute(
     """Fill a table's missing cells m times.
 
     Args:
-        data: The table. It is never changed.
+        data: A pandas or Polars frame, an Arrow table or a 2-D array. It is never changed.
         m: The number of completed tables, each from its own chain.
         sweeps: How often each chain visits every column. "auto" goes on until the chains agree.
         seed: Makes the run repeatable. None picks one and records it as `seed` on the result.
@@ -73,6 +83,7 @@ def impute(
     )
     require_options(schedule, specification)
     variables = prepare(table, specification, robust or schedule.robust)
+    require_feasible(variables, m, min(m, cores()) if "models" in schedule.options else 0)
     check_known_rows(variables)
     early = len(variables.selection.warnings)
     for message in variables.selection.warnings:

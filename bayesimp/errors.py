@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from types import FrameType
+from typing import ParamSpec, TypeVar
+
+_Given = ParamSpec("_Given")
+_Result = TypeVar("_Result")
 
 
 class InputError(ValueError):
@@ -20,8 +26,6 @@ class ImputationWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn from the first line on the stack that is not the library's own."""
-    import inspect
-
     package = str(Path(__file__).parent)
     frame: FrameType | None = inspect.currentframe()
     level = 1
@@ -44,6 +48,27 @@ def unknown(what: str, name: object, choices: Iterable[object], where: str = "")
     hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
     place = f" in {where}" if where else ""
     return InputError(f"Unknown {what} {name!r}{place}.{hint} Choose from {listing(known)}.")
+
+
+def explaining_keywords(
+    elsewhere: Mapping[str, str],
+) -> Callable[[Callable[_Given, _Result]], Callable[_Given, _Result]]:
+    """Has a function answer an unknown keyword with the nearest, or with its name `elsewhere`."""
+
+    def decorate(function: Callable[_Given, _Result]) -> Callable[_Given, _Result]:
+        known = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def checked(*args: _Given.args, **kwargs: _Given.kwargs) -> _Result:
+            for name in kwargs:
+                if name in elsewhere:
+                    raise InputError(f"Unknown option {name!r}. Did you mean {elsewhere[name]!r}?")
+                require_choice("option", name, known)
+            return function(*args, **kwargs)
+
+        return checked
+
+    return decorate
 
 
 def require_choice(what: str, name: object, choices: Collection[str], where: str = "") -> None:

@@ -13,6 +13,7 @@ from bayesimp.errors import InputError
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
 _REPEATABLE = {"text", "numeric"}
+_IMPUTE_FLAGS = {"m": "-m", "models": "--model"}
 _DISTRIBUTIONS = {"python_calamine": "python-calamine", "pyarrow.parquet": "pyarrow"}
 
 
@@ -34,6 +35,15 @@ def option(name: str, value: object = None) -> str:
     if value is None or isinstance(value, bool):
         return f"--no-{flag}" if value is False else f"--{flag}"
     return f"--{flag} {shlex.quote(str(value))}"
+
+
+def under_command() -> bool:
+    return _AS_FLAGS.get()
+
+
+def keyword(name: str) -> str:
+    """An option of `impute`, bare as in "list it in ignore"."""
+    return _IMPUTE_FLAGS.get(name, f"--{name}") if _AS_FLAGS.get() else name
 
 
 def code_option(name: str, column: str, code: str) -> str:

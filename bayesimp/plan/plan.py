@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -145,6 +145,8 @@ class Planner:
             events += terms.events
         if self.preset.gradual_start:
             steps = gradually(steps, layout, frozenset(step.source for step in steps))
+        elif partners := self._partners():
+            steps = gradually(steps, layout, frozenset(partners), partners)
         tests = tuple(rule.test for rule in self.rules)
         return Plan(
             sources.columns,
@@ -169,6 +171,22 @@ class Planner:
             tuple(dict.fromkeys(events)),
         )
 
+    def _partners(self) -> dict[int, frozenset[int]]:
+        """By source, the columns that nearly determine it and are missing with it in some row.
+
+        Such cells hardly move once they agree, so they must not take their level from the start.
+        """
+        variables, source_of = self.variables, self.sources.positions.index
+        return {
+            source_of(position): frozenset(
+                source_of(other)
+                for other in others & variables.holes.keys()
+                if variables.column(other).missing[variables.holes[position]].any()
+            )
+            for position, others in variables.redundancy.partners.items()
+            if position in variables.holes
+        }
+
     def _hints(self) -> tuple[Expression, ...]:
         constraints, hints = self.variables.constraints, []
         for position in filter(self.variables.holes.__contains__, constraints.bounded):
@@ -178,11 +196,20 @@ class Planner:
         return tuple(dict.fromkeys(hints))
 
 
-def gradually(steps: list[Step], layout: Layout, waiting: frozenset[int]) -> list[Step]:
-    """In the first sweep, a `waiting` column predicts nothing until it has been drawn."""
+def gradually(
+    steps: list[Step],
+    layout: Layout,
+    waiting: frozenset[int],
+    partners: Mapping[int, frozenset[int]] | None = None,
+) -> list[Step]:
+    """In the first sweep, a `waiting` column predicts nothing until it has been drawn.
+
+    With `partners`, a column ignores only its own.
+    """
     result = []
     for step in steps:
-        unready = [bool(slot.inputs & waiting) for slot in layout.slots]
+        ignored = waiting if partners is None else waiting & partners.get(step.source, frozenset())
+        unready = [bool(slot.inputs & ignored) for slot in layout.slots]
         result.append(replace(step, first_active=step.active & ~np.array(unready)))
         waiting -= frozenset() if step.is_gate else {step.source}
     return result

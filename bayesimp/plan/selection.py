@@ -9,10 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesimp.errors import InputError, listing
+from bayesimp.files.wording import keyword, under_command
 from bayesimp.plan.choice import Event
 from bayesimp.plan.resolve import MOST_LEVELS
 from bayesimp.plan.shape import Shape
 from bayesimp.table.column import Column, Kind
+from bayesimp.table.strays import numbers_as_text
 from bayesimp.table.table import Table
 
 _IDENTIFIER_NAME = re.compile(r"(^|[\W_])(?i:id|uuid|key|seqn)$|[a-z](ID|Id)$|^(?i:id)[\W_]")
@@ -22,9 +24,15 @@ _IDENTIFIER_NAME = re.compile(r"(^|[\W_])(?i:id|uuid|key|seqn)$|[a-z](ID|Id)$|^(
 class Selection:
     shapes: dict[int, Shape] = field(default_factory=dict)  # of the columns that take part
     constants: dict[int, float] = field(default_factory=dict)
-    set_aside: dict[int, str] = field(default_factory=dict)  # with the reason
+    set_aside: dict[int, str] = field(default_factory=dict)  # why a column has no model
     events: list[Event] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def deduced(self, position: int, column: Column) -> None:
+        """Take note of a column that has gained values."""
+        self.shapes[position] = Shape.of(column, self.shapes[position].robust)
+        if not column.missing.any():
+            self.set_aside[position] = "every missing cell follows exactly from observed ones"
 
 
 def select(
@@ -36,11 +44,14 @@ def select(
 ) -> Selection:
     """A column that the user gave a model for is never taken for an identifier."""
     selection, empty, unfilled = Selection(set_aside=dict(set_aside)), [], []
+    dtypes = table.frame.dtypes.tolist()
     for position in range(len(table.labels)):
         if position in set_aside:
             continue
         column = column_at(position)
         shape = Shape.of(column, robust)
+        if position not in modelled:
+            _report_numbers_as_text(selection, column, dtypes[position])
         if shape.size == 0:
             event, reason = "empty", "nothing is observed, so it stays missing"
             empty.append(column.label)
@@ -50,6 +61,10 @@ def select(
         elif shape.distinct == 1:
             event, reason = "constant", "one value, which fills any missing cell"
             selection.constants[position] = shape.least
+            if shape.size == 1 and column.missing.any():
+                selection.warnings.append(
+                    f"Only one cell of {column.label!r} is observed, and its value fills the rest."
+                )
         else:
             selection.shapes[position] = shape
             continue
@@ -61,9 +76,19 @@ def select(
         selection.warnings.append(
             f"Identifiers and free text are not imputed, so cells stay missing in "
             f"{listing(unfilled)}. To impute one, convert it to numbers or name its family in "
-            "models."
+            f"{keyword('models')}."
         )
     return selection
+
+
+def _report_numbers_as_text(selection: Selection, column: Column, dtype: object) -> None:
+    # The command's reader has already refused such a column, unless it was declared to be text.
+    if not under_command() and (problem := numbers_as_text(column, dtype)) is not None:
+        selection.events.append(Event(column.label, "numbers as text", problem))
+        selection.warnings.append(
+            f"Column {column.label!r} is treated as text: {problem}. Convert it with "
+            "pd.to_numeric(..., errors='coerce'), or confirm with astype('category')."
+        )
 
 
 def _carried(column: Column, shape: Shape, modelled: bool) -> str | None:
@@ -82,6 +107,6 @@ def _carried(column: Column, shape: Shape, modelled: bool) -> str | None:
     if column.missing.any():
         raise InputError(
             f"{column.label!r} has {shape.distinct:,} categories, and at most {MOST_LEVELS:,} can "
-            "be imputed. Merge its rare categories, or list it in ignore."
+            f"be imputed. Merge its rare categories, or list it in {keyword('ignore')}."
         )
     return f"more than {MOST_LEVELS:,} categories"

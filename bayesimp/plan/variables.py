@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,9 @@ from bayesimp.errors import InputError, listing
 from bayesimp.formula.expressions import Expression, Lookup
 from bayesimp.plan.choice import Event
 from bayesimp.plan.constraints import Constraints, holds, read_constraints
+from bayesimp.plan.overlap import report_strangers
 from bayesimp.plan.panel import PanelIndex, index_panel
+from bayesimp.plan.redundancy import Redundancy, remove_redundancy
 from bayesimp.plan.selection import Selection, select
 from bayesimp.plan.specification import Specification
 from bayesimp.table.column import Column, Kind
@@ -30,6 +32,7 @@ class Variables:
     selection: Selection
     changed: dict[int, Column]  # columns that models see otherwise than the table has them
     holes: dict[int, np.ndarray]  # the rows to fill, for each column that has any
+    redundancy: Redundancy = field(default_factory=Redundancy)
 
     @property
     def positions(self) -> list[int]:
@@ -40,11 +43,12 @@ class Variables:
         return self.changed.get(position) or self.table.column(position)
 
     def lookup(self, cells: Mapping[int, np.ndarray]) -> Lookup:
-        """Stored values, with one imputation's `cells` in the holes and constants filled in."""
+        """Stored values, with one imputation's `cells` in the holes and all that is known."""
+        related = self.redundancy.positions
 
         @cache
         def values(position: int) -> np.ndarray:
-            column = self.table.column(position)
+            column = self.column(position) if position in related else self.table.column(position)
             if position in self.selection.constants:
                 return np.where(column.missing, self.selection.constants[position], column.values)
             if position not in cells:
@@ -102,6 +106,8 @@ def prepare(table: Table, specification: Specification, robust: bool) -> Variabl
     variables.selection.warnings += earlier.warnings
     holes = {p: variables.holes.get(p, table.column(p).missing_rows) for p in variables.positions}
     variables.holes = {position: rows for position, rows in holes.items() if len(rows)}
+    remove_redundancy(variables)
+    report_strangers(variables)
     return variables
 
 

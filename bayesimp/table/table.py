@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,23 +12,23 @@ import pandas as pd
 
 from bayesimp.errors import InputError, listing, unknown
 from bayesimp.table.column import Column
+from bayesimp.table.containers import Array, Container, with_numbers
 from bayesimp.table.encoding import encode
 
 
 class Table:
     """A private copy of a pandas frame. Columns are known by position."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, container: Container | None = None) -> None:
+        """`container` is the type that the table came in, if that was not a pandas frame."""
         if frame.shape[1] == 0:
             raise InputError("The table has no columns. Pass one with at least one column.")
         if len(frame) == 0:
             raise InputError(
                 "The table has no rows. Check the filter or the file that it came from."
             )
-        if frame.columns.has_duplicates:
-            twice = frame.columns[frame.columns.duplicated()].unique()
-            raise InputError(f"More than one column is named {listing(twice)}. Rename or drop one.")
-        self.frame = _copy(frame)
+        _require_distinct(frame.columns)
+        self.frame, self.container = _copy(frame), container or Container()
         self.labels: list[Hashable] = list(frame.columns)
         self._columns: dict[int, Column] = {}
 
@@ -96,19 +97,16 @@ class Table:
 
     def completed(self, cells: Mapping[int, np.ndarray]) -> Any:
         """The table in the user's own type, with `cells` in the missing cells."""
-        return self.completed_frame(cells)
+        return self.container.restore(self.completed_frame(cells), cells.keys())
 
     def stacked(self, versions: Iterable[tuple[int, Mapping[int, np.ndarray]]]) -> Any:
         """Numbered versions of the table, one below the other."""
-        parts = [self.numbered(number, cells) for number, cells in versions]
-        return pd.concat(parts, ignore_index=True)
+        self.require_room_for_numbers()
+        return self.container.stack([(number, self.completed(cells)) for number, cells in versions])
 
     def numbered(self, number: int, cells: Mapping[int, np.ndarray]) -> pd.DataFrame:
         self.require_room_for_numbers()
-        frame = self.completed_frame(cells).reset_index(drop=True)
-        frame.insert(0, ".imp", number)
-        frame.insert(1, ".id", np.arange(1, len(frame) + 1))
-        return frame
+        return with_numbers(number, self.completed_frame(cells))
 
     def require_room_for_numbers(self) -> None:
         for name in (".imp", ".id"):
@@ -121,7 +119,26 @@ def _copy(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.copy(deep=True)
 
 
+def _require_distinct(labels: pd.Index) -> None:
+    if labels.has_duplicates:
+        twice = labels[labels.duplicated()].unique()
+        raise InputError(f"More than one column is named {listing(twice)}. Rename or drop one.")
+
+
 def as_table(data: Any) -> Table:
     if isinstance(data, pd.DataFrame):
         return Table(data)
-    raise InputError(f"Can't impute a {type(data).__name__}. Pass a pandas frame.")
+    if isinstance(data, np.ndarray):
+        array = Array(data)
+        return Table(array.to_pandas(), array)
+    from bayesimp.table.columnar import open_columnar
+
+    _require_distinct(pd.Index(getattr(data, "column_names", [])))  # Arrow allows repeats
+    if (columnar := open_columnar(data)) is not None:
+        return Table(columnar.to_pandas(), columnar)
+    remedy = "Pass a pandas or Polars frame, an Arrow table or a 2-D NumPy array."
+    if isinstance(data, str | os.PathLike):
+        remedy = "Read the file first, with bi.read_table(path)."
+    elif hasattr(data, "to_frame"):
+        remedy = "Call to_frame() on it first."
+    raise InputError(f"Can't impute a {type(data).__name__}. {remedy}")

@@ -1,0 +1,117 @@
+"""Adjusting imputed cells so that they keep to exact relations, such as an observed total."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesimp.plan.relation import Relation
+
+_RAKING_ROUNDS = 60
+
+
+@dataclass(frozen=True)
+class Room:
+    """The values that a related column can take."""
+
+    lower: float
+    upper: float
+    least: float  # observed
+    spread: float
+    whole: bool
+    error: float  # relative, from rounding
+
+    def tidy(self, values: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Without the crumbs of arithmetic on numbers of this size: 8.3 − 6.3 is 2."""
+        if self.whole:
+            return np.round(values) + 0.0
+        rounded = np.round(values, min(5 - int(np.log10(self.spread)), 300))
+        rounded = np.where(np.abs(values) <= self.error * size, 0.0, rounded) + 0.0
+        return np.where(np.abs(values - rounded) <= self.error * size / 100, rounded, values)
+
+
+@dataclass(eq=False)
+class Reconciler:
+    """Some rows of one imputation, by position. `values` is changed in place, where `free`."""
+
+    values: dict[int, np.ndarray]
+    free: dict[int, np.ndarray]
+    rooms: Mapping[int, Room]
+    generator: np.random.Generator
+
+    def run(self, relations: Mapping[int, Relation]) -> np.ndarray:
+        """`relations` is by dependent column. Returns the rows in which one still fails."""
+        self._recompute(relations)
+        ordered = sorted(relations.values(), key=lambda relation: len(relation.weights))
+        adjusted = np.any([self._broken(relation) for relation in ordered], axis=0)
+        # Relations that share columns undo each other's adjustments, less in every round.
+        for _ in range(_RAKING_ROUNDS if len(ordered) > 1 else 1):
+            if not any([self._share_gap(relation) for relation in ordered]):  # noqa: C419
+                break
+        for relation in ordered:
+            self._share_gap(relation)
+            self._round(relation, adjusted)
+            self.free |= {p: np.zeros_like(adjusted) for p in relation.weights}
+        return np.any([self._broken(relation) for relation in ordered], axis=0)
+
+    def _recompute(self, relations: Mapping[int, Relation]) -> None:
+        for position, relation in relations.items():
+            room, value = self.rooms[position], relation.value_of(position, self.values.__getitem__)
+            value = room.tidy(value, relation.size(self._known))
+            value = np.where(value < room.lower, room.least, np.minimum(value, room.upper))
+            self.values[position] = np.where(self.free[position], value, self.values[position])
+
+    def _known(self, position: int) -> np.ndarray:
+        return np.nan_to_num(self.values[position])
+
+    def _broken(self, relation: Relation) -> np.ndarray:
+        error = max(self.rooms[position].error for position in relation.weights)
+        usual = sum(abs(w) * self.rooms[p].spread for p, w in relation.weights.items())
+        values = self.values.__getitem__
+        return np.abs(relation.gap(values)) > 4 * error * (relation.size(values) + usual)
+
+    def _share_gap(self, relation: Relation) -> bool:
+        """Pro rata among non-negative cells, and else by variance. Says if anything moved."""
+        rows = np.flatnonzero(self._broken(relation))
+        if not len(rows):
+            return False
+        weights = np.array(list(relation.weights.values()))[:, None]
+        rooms = [self.rooms[position] for position in relation.weights]
+        lower, upper, spread = np.array([(r.lower, r.upper, r.spread) for r in rooms]).T[..., None]
+        x = np.stack([self.values[position][rows] for position in relation.weights])
+        free = np.stack([self.free[position][rows] for position in relation.weights])
+        variance = (weights * spread / np.abs(weights * spread).max()) ** 2
+        pro_rata = ((lower >= 0) | ~free).all(axis=0)
+        for _ in rooms:  # a cell that meets its limit leaves the rest to the others
+            gap = relation.constant - (weights * x).sum(axis=0)
+            movable = free & np.where(gap * weights > 0, x < upper, x > lower)
+            shares = np.where(pro_rata, np.abs(weights * x), variance) * movable
+            shares = np.where(shares.any(axis=0), shares, variance * movable)
+            moved = x + gap * (shares / np.maximum(shares.sum(axis=0), 1e-300)) / weights
+            x = np.where(free, np.clip(moved, lower, upper), x)
+            if (x == moved).all():
+                break
+        for position, values in zip(relation.weights, x, strict=True):
+            self.values[position][rows] = values
+        return bool(free.any())
+
+    def _round(self, relation: Relation, rows: np.ndarray) -> None:
+        """Each cell passes its rounding error on to the next, so that the sum stays.
+
+        One random threshold for the row makes every cell right on average.
+        """
+        threshold = self.generator.uniform(1e-6, 1 - 1e-6, len(rows))
+        carried = np.zeros(len(rows))
+        for position, weight in sorted(
+            relation.weights.items(),
+            key=lambda term: (not self.rooms[term[0]].whole, -abs(term[1])),
+        ):
+            room, old = self.rooms[position], self.values[position]
+            new = old + carried / weight
+            if room.whole:
+                new = np.sign(weight) * np.floor(np.sign(weight) * new + threshold) + 0.0
+            new = np.where(rows & self.free[position], np.clip(new, room.lower, room.upper), old)
+            carried += weight * (old - new)
+            self.values[position] = new

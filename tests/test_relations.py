@@ -1,0 +1,129 @@
+"""Exact relations are found, only where they exist, and kept by whatever a method draws."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesimp as bi
+from bayesimp.plan.finishing import finish
+from bayesimp.plan.specification import read_specification
+from bayesimp.plan.variables import prepare
+from bayesimp.table.table import as_table
+from tests.tables import with_holes
+
+
+def prepared(frame, **options):
+    table = as_table(frame)
+    return prepare(table, read_specification(table, **options), False)
+
+
+def finished(truth, rate=0.3, **options):
+    """Completed from random donors, which know nothing of any relation."""
+    rng = np.random.default_rng(1)
+    frame = with_holes(truth, rng, rate, complete=())
+    variables = prepared(frame, **options)
+    drawn = {
+        position: rng.choice(variables.column(position).observed, (1, len(rows)))
+        for position, rows in variables.holes.items()
+    }
+    cells = {position: values[0] for position, values in finish(variables, drawn, 1).items()}
+    completed = variables.table.completed(cells)
+    assert completed.notna().all().all()
+    assert completed[frame.columns].mask(frame.isna()).equals(frame)
+    assert not variables.selection.warnings
+    return completed
+
+
+def amounts(rows=600):
+    values = np.random.default_rng(0).lognormal(3, 1, (rows, 4))
+    return pd.DataFrame(values, columns=list("abcd"))
+
+
+def test_relations_are_found_where_no_row_is_complete():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 60)) + rng.normal(size=(2000, 1))
+    x[:, 7] = x[:, 1] + x[:, 2] + 0.001 * x[:, 50]
+    x[:, 20] = 1e9 * x[:, 9] / 3
+    x[rng.random(x.shape) < 0.3] = np.nan
+    relations = prepared(x).redundancy.relations
+    assert {p: set(r.weights) for p, r in relations.items()} == {7: {1, 2, 7, 50}, 20: {9, 20}}
+
+
+@pytest.mark.parametrize("shape", [(8, 40), (20, 100), (60, 60)])
+@pytest.mark.parametrize("kind", ["normal", "rare", "rating", "labels"])
+def test_chance_agreement_in_a_small_table_is_no_relation(shape, kind):
+    rng = np.random.default_rng(0)
+    values = {
+        "normal": rng.normal(size=shape),
+        "rare": rng.random(shape) < 0.1,
+        "rating": rng.integers(1, 4, shape),
+        "labels": rng.choice(["a", "b"], shape),
+    }[kind]
+    frame = pd.DataFrame(values * 1.0 if kind == "rare" else values)
+    assert not prepared(with_holes(frame, rng, 0.2, complete=())).redundancy.positions
+
+
+def test_one_exception_in_any_row_undoes_a_relation():
+    frame = amounts(20_000).assign(total=lambda t: t.a + t.b)
+    frame.loc[0, "a"] = np.nan
+    assert prepared(frame).redundancy.relations
+    frame.loc[12_345, "total"] += 0.01
+    assert not prepared(frame).redundancy.relations
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "float64"])
+def test_whole_parts_stay_whole_and_sum_exactly_through_a_subtotal(dtype):
+    truth = (amounts() // 10).assign(s=lambda t: t.a + t.b, t=lambda t: t.s + t.c + t.d)
+    done = finished(truth.astype(dtype))
+    assert done.s.equals(done.a + done.b)
+    assert done.t.equals(done.s + done.c + done.d)
+    assert ((done >= 0) & (done % 1 == 0)).all().all()
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-10), ("float32", 1e-5)])
+def test_shares_stay_positive_and_sum_to_their_constant(dtype, tolerance):
+    done = finished((100 * amounts().div(amounts().sum(axis=1), axis=0)).astype(dtype))
+    np.testing.assert_allclose(done.sum(axis=1), 100, rtol=tolerance)
+    assert (done > 0).all().all()
+
+
+def test_indicators_of_one_question_keep_exactly_one_set():
+    answers = np.random.default_rng(0).integers(4, size=600)
+    done = finished(pd.get_dummies(answers, dtype=float))
+    assert (done.sum(axis=1) == 1).all()
+    assert done.isin([0, 1]).all().all()
+
+
+def test_items_stay_on_their_scale_beside_their_score():
+    items = pd.DataFrame(np.random.default_rng(0).integers(1, 6, (600, 4)), dtype=float)
+    done = finished(items.assign(score=items.sum(axis=1)))
+    assert done.score.equals(done[items.columns].sum(axis=1))
+    assert done[items.columns].isin(range(1, 6)).all().all()
+
+
+def test_dates_agree_with_the_stay_between_them():
+    days = (amounts() // 1).apply(pd.to_timedelta, unit="D")
+    start = pd.Timestamp("2020-01-01") + days.a
+    done = finished(pd.DataFrame({"start": start, "stay": days.b, "end": start + days.b}))
+    assert (done.end - done.start == done.stay).all()
+
+
+def test_bounds_and_derivations_see_the_reconciled_values():
+    truth = amounts().clip(upper=90).assign(total=lambda t: t.a + t.b + t.c)
+    done = finished(truth, models={"a": bi.Model(bounds=(0, 90))}, derived={"share": "a / total"})
+    assert done.a.max() <= 90
+    np.testing.assert_allclose(done.total, done.a + done.b + done.c)
+    np.testing.assert_allclose(done.share, done.a / done.total)
+
+
+def test_a_total_that_explains_why_its_parts_are_missing_stays_a_predictor():
+    rng = np.random.default_rng(0)
+    a, b, noise = rng.normal(size=(3, 250))
+    truth = pd.DataFrame({"a": a, "b": b, "total": a + b, "y": a + b + 0.3 * noise})
+    table, high = truth.copy(), truth.total > 0.5
+    table.loc[high, ["a", "b", "y"]] = np.nan
+    imp = bi.impute(table, m=20, seed=1)
+    for name in ("a", "y"):
+        means = np.array([completed[name][high].mean() for completed in imp])
+        assert abs(means.mean() - truth[name][high].mean()) < 4 * means.std()
+        assert means.std() < 0.25 * truth[name][high].mean()
