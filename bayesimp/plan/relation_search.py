@@ -30,7 +30,7 @@ class Search:
         values = np.stack([column.values[rows] for column in columns.values()])
         self._seen = ~np.isnan(values)
         self._z = _standardised(values, self._seen)
-        self._open = self._z.any(axis=1)
+        self._open = np.count_nonzero(self._z, axis=1) > 0
         correlation = self._z @ self._z.T / len(rows)
         ridge = 0.01 + len(values) / len(rows)
         precision = np.linalg.inv(correlation + ridge * np.eye(len(values)))
@@ -91,7 +91,7 @@ class Search:
         x = self._z[np.ix_(members, rows)].T
         x, triangle = x - x.mean(axis=0), np.zeros((0, 0))
         while len(members) > 1:
-            triangle = np.linalg.qr(x, mode="r")
+            triangle = np.asarray(np.linalg.qr(x, mode="r"))
             sizes = np.linalg.norm(triangle, axis=0)
             flat = np.abs(np.diag(triangle)) <= _EXACT * sizes + 1e-12
             if not flat.any():

@@ -99,7 +99,7 @@ def _put_polars(frame: Any, name: str, column: pd.Series) -> Any:
         plain = column.to_numpy("M8[D]" if dtype == pl.Date else None)
         values = pl.Series(plain, nan_to_null=True)
     else:
-        labels = np.where(null, None, column.to_numpy(object)).tolist()
+        labels = [None if blank else v for v, blank in zip(column.tolist(), null, strict=True)]
         if dtype == pl.Enum and (new := set(labels) - {None, *dtype.categories}):
             dtype = pl.Enum([*dtype.categories, *sorted(new)])  # the `fill` of a filtered column
         values = pl.Series(labels, dtype=dtype)

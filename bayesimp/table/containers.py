@@ -25,8 +25,9 @@ class Container:
 
 def with_numbers(number: int, frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.reset_index(drop=True)
-    frame.insert(0, ".imp", number)
-    frame.insert(1, ".id", np.arange(1, len(frame) + 1))
+    lower_levels = ("",) * (frame.columns.nlevels - 1)
+    for place, (name, values) in enumerate({".imp": number, ".id": frame.index + 1}.items()):
+        frame.insert(place, (name, *lower_levels) if lower_levels else name, values)
     return frame
 
 
