@@ -1,4 +1,7 @@
-"""Tables that crash other imputers or come back wrong, under the default, robust and IRMI."""
+"""Tables that crash other imputers or come back wrong, under the default, robust and IRMI.
+
+Nearly all have at most three modelled numbers, so that they share compiled programs.
+"""
 
 import numpy as np
 import pandas as pd
@@ -50,42 +53,44 @@ def test_duplicates_stay_duplicates(impute):
 
 
 def test_a_total_stays_the_sum_of_its_parts(impute):
-    truth, rng = complete_table(4)
-    table = with_holes(truth.assign(total=truth.y1 + truth.y2 + truth.y3), rng, 0.3)
+    truth, rng = complete_table()
+    table = with_holes(truth.assign(total=truth.y1 + truth.y2), rng, 0.3)
     imp = impute(table)
     long = imp.long()
-    np.testing.assert_allclose(long.total, long.y1 + long.y2 + long.y3, atol=1e-10)
+    np.testing.assert_allclose(long.total, long.y1 + long.y2, atol=1e-10)
     assert ("total", "reconciled") in events(imp)
-    assert imp.plan.reason["total"].startswith("equals y1 + y2 + y3")
+    assert imp.plan.reason["total"].startswith("equals y1 + y2,")
 
 
 @pytest.mark.parametrize("noise", [1e-2, 1e-6])
 def test_nearly_collinear_columns_stay_so_and_keep_their_spread(impute, noise):
-    truth, rng = complete_table()
+    truth, rng = complete_table(2)
     table = truth.assign(near=truth.y1 + noise * rng.normal(size=ROWS))
     table.loc[:59, ["y1", "near"]] = np.nan
     table.loc[60:69, "y1"] = table.loc[70:79, "near"] = np.nan
-    long = impute(table, m=10, sweeps=20).long()
+    imp = impute(table, m=10, sweeps=20)
+    long = imp.long()
     assert (long.near - long.y1).std() < 2 * noise
     # Where both are missing, the draws scatter about the regression on the other columns.
     both = long[long[".id"] <= 60]
-    residuals = (both.y1 - (both.x + both.y2) / 3).groupby(both[".imp"])
-    sigma, seen = np.sqrt(4 / 3), ROWS - 60
+    residuals = (both.y1 - both.x / 2).groupby(both[".imp"])
+    sigma, seen = np.sqrt(3 / 2), ROWS - 60
     assert residuals.mean().abs().max() < 4 * sigma * np.sqrt(1 / 60 + 2 / seen)
-    assert abs(residuals.std().mean() / sigma - 1) < 4 * np.sqrt(1 / (2 * seen) + 1 / 1200)
+    if imp.plan.posterior["y1"] != "none":  # IRMI only adds the noise of one given the other
+        assert abs(residuals.std().mean() / sigma - 1) < 4 * np.sqrt(1 / (2 * seen) + 1 / 1200)
 
 
 def test_more_columns_than_rows(impute):
-    truth, rng = complete_table(columns=8, rows=6)
-    table = truth.mask(np.eye(6, 8, dtype=bool))
+    truth, rng = complete_table(columns=7, rows=6)
+    table = truth.mask(np.eye(6, 7, dtype=bool))
     imp = impute(table, models=dict.fromkeys(table.columns[:6], "gaussian"))
     assert ("y1", "few rows") in events(imp)
     assert imp.long()[table.columns].abs().max().max() < 20 * truth.std().max()
 
 
 def test_three_observed_values(impute):
-    table = normal_table()
-    table.loc[table.y1.dropna().index[3:], "y1"] = np.nan
+    table, _ = complete_table()
+    table.loc[3:, "y1"] = np.nan
     imp = impute(table)
     assert ("y1", "few rows") in events(imp)
     assert imputed(imp, table, "y1").std() > 0
@@ -125,7 +130,7 @@ def test_constant_and_empty_columns(impute):
 
 
 def test_units_change_nothing_else(impute):
-    table, units = normal_table(columns=4), [1e-9, 1e12, 1e-9, 2.54]
+    table, units = normal_table(), [2.54, 1e12, 1e-9]
     plain, scaled = (impute(t).long()[table.columns] for t in (table, table * units))
     np.testing.assert_allclose(scaled / units, plain, atol=1e-6)
 

@@ -76,14 +76,18 @@ class PlanOnly(SRMI):
         return Result(joined_cells(job, [run]))
 
 
+class PlanIRMI(bi.IRMI):
+    run = PlanOnly.run
+
+
 @settings(max_examples=150 * MORE, derandomize=True, deadline=None, database=None)
-@given(tables(KINDS, 10))
-def test_any_table_is_planned_and_given_back(table):
-    check(table, bi.impute(table, m=2, seed=1, method=PlanOnly()))
+@given(tables(KINDS, 10), st.sampled_from([PlanOnly(), PlanIRMI()]))
+def test_any_table_is_planned_and_given_back(table, method):
+    check(table, bi.impute(table, m=2, seed=1, method=method))
 
 
 @settings(max_examples=40 * MORE, derandomize=True, deadline=None, database=None)
-@given(tables(NUMBERS | {"truth": KINDS["truth"]}, 3))
+@given(tables(NUMBERS | {"truth": KINDS["truth"]}, 2))
 def test_any_table_is_sampled(table):
     """Two more columns and named families keep every example to one compiled program."""
     rng = np.random.default_rng(0)

@@ -74,7 +74,7 @@ def test_an_option_that_cannot_be_honoured(options, message):
 
 def test_a_design_beyond_the_machine_names_the_widest_columns(monkeypatch):
     monkeypatch.setattr(limits, "machine_memory", lambda: 10**7)
-    with pytest.raises(bi.InputError, match=r"GB of memory.* fewer rows.* 'town0'"):
+    with pytest.raises(bi.InputError, match=r"GB of memory.* merge rare categories of 'town0'"):
         bi.impute(towns(900))
 
 

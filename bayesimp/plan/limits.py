@@ -9,8 +9,10 @@ from pathlib import Path
 from bayesimp.errors import InputError, listing
 from bayesimp.files.wording import keyword
 from bayesimp.plan.variables import Variables
+from bayesimp.table.column import Kind
 
 MOST_WIDTH = 5000
+_FEWEST_SWEEPS = 10
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -29,16 +31,17 @@ def require_feasible(variables: Variables, m: int, chains_at_once: int) -> None:
             f"{MOST_WIDTH:,}. To have fewer, {fewer}."
         )
     # A floor, so that no run that would have fitted is refused.
-    cells = 8 * m * sum(len(table.column(position).missing_rows) for position in shapes)
+    results = 8 * m * sum(len(table.column(position).missing_rows) for position in shapes)
+    nominal = [p for p in variables.holes if table.column(p).kind is Kind.NOMINAL]
+    regressions = len(variables.holes) + sum(widths[position] - 1 for position in nominal)
+    results += 4 * m * _FEWEST_SWEEPS * regressions * width  # the coefficients that are kept
     designs = 8 * chains_at_once * width * (len(table) + 3 * width)
-    needed, present = 8 * len(table) * len(shapes) + cells + designs, machine_memory()
+    needed, present = 8 * len(table) * len(shapes) + results + designs, machine_memory()
     if present is not None and needed > present:
-        remedy = (
-            f"Lower {keyword('m')}" if cells > designs else f"Impute fewer rows at a time, {fewer}"
-        )
+        first = f"Lower {keyword('m')}" if results > designs else "Impute fewer rows at a time"
         raise InputError(
             f"This run needs at least {needed / 1e9:,.1f} GB of memory, and the machine has "
-            f"{present / 1e9:,.1f} GB. {remedy}."
+            f"{present / 1e9:,.1f} GB. {first}, or {fewer}."
         )
 
 
