@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from bayesimp.methods.knn import KNN
     from bayesimp.plan.model import Model
     from bayesimp.plan.panel import Panel
+    from bayesimp.shifts import sensitivity
+    from bayesimp.spec_file import read_spec
 
 __version__ = "0.1.0"
 
@@ -37,11 +39,15 @@ __all__ = [
     "missingness",
     "pool",
     "pool_estimates",
+    "read_spec",
     "read_table",
+    "sensitivity",
 ]
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "sensitivity": "shifts",
+    "read_spec": "spec_file",
     "missingness": "analysis.missingness",
     "IRMI": "methods.irmi",
     "ImputeRobust": "methods.impute_robust",
