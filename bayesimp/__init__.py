@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayesimp.methods.impute_robust import ImputeRobust
     from bayesimp.methods.irmi import IRMI
     from bayesimp.methods.knn import KNN
+    from bayesimp.numerics.cache import enable_cache
     from bayesimp.plan.model import Model
     from bayesimp.plan.panel import Panel
     from bayesimp.shifts import sensitivity
@@ -35,6 +36,7 @@ __all__ = [
     "Model",
     "Panel",
     "Pooled",
+    "enable_cache",
     "impute",
     "missingness",
     "pool",
@@ -46,6 +48,7 @@ __all__ = [
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "enable_cache": "numerics.cache",
     "sensitivity": "shifts",
     "read_spec": "spec_file",
     "missingness": "analysis.missingness",

@@ -33,7 +33,8 @@ class Sensitivity:
         ending = "holds over the whole grid"
         if self.tipping_point is not None:
             ending = f"tips at a shift of about {self.tipping_point:.3g}"
-        return f"{shown.to_string(float_format='{:.4g}'.format)}\nThe conclusion on {self.term} {ending}."
+        table = shown.to_string(float_format="{:.4g}".format)
+        return f"{table}\nThe conclusion on {self.term} {ending}."
 
 
 def sensitivity(

@@ -1,6 +1,6 @@
 """How often pooled 95% intervals hold the truth, at m = 10. Only `watches` gets a formula.
 
-python -m benchmarks.interval_coverage [SCENARIO or GROUP ...] [--runs 2000] [--robust] [--method NAME]
+python -m benchmarks.interval_coverage [NAME ...] [--runs 2000] [--robust] [--method NAME]
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""IRMI beside IMI and VIM's irmi, on the outlier design of Templ, Kowarik and Filzmoser (2011, §5.4).
+"""IRMI beside IMI and VIM's irmi, on the outlier design of Templ et al. (2011, §5.4).
 
 python -m benchmarks.irmi_accuracy [--runs 40]
 """

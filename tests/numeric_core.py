@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesimp.estimators import Fitter, Memory
 from bayesimp.families import FAMILIES
-from bayesimp.methods.chains import single_threaded_blas
+from bayesimp.methods.execution import single_threaded_blas
 from bayesimp.numerics.compiling import compiled
 from bayesimp.numerics.regression import Regression
 from bayesimp.numerics.sampling import GENERATOR

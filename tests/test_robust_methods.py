@@ -79,8 +79,7 @@ def test_imi_is_the_fixed_point_of_least_squares():
 
 @pytest.mark.parametrize("noise", [1, 0.3])
 def test_the_last_pass_adds_the_paper_s_noise(noise):
-    full, data = dirty()
-    data = data.iloc[48:]
+    data = dirty()[1].iloc[48:]
     seen = data.dropna()
     sigma = np.sqrt(sm.OLS(seen["y"], sm.add_constant(seen[["x", "z"]])).fit().scale)
     imp = bi.impute(data, m=100, seed=1, method=bi.IRMI(estimator="ml", noise=noise))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.families import SmoothFamily
+from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.triangular import colour, factorise, whiten
 
@@ -97,7 +98,8 @@ def _climb(posterior: Posterior, theta: Array, factor: Array) -> _Search:
         length = jnp.minimum(2 * search.length, 1.0)
         moved = _Search(trial, value, direction, length, jnp.linalg.norm(white), search.steps + 1)
         stayed = search._replace(length=search.length / 4, steps=search.steps + 0.25)
-        better = (value >= search.value) & jnp.isfinite(moved.distance)
+        rounding = by_precision(0.0, 1e-6) * jnp.abs(value)
+        better = (value + rounding >= search.value) & jnp.isfinite(moved.distance)
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
     def unfinished(search: _Search) -> Array:

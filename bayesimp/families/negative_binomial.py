@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import jax
@@ -18,6 +19,21 @@ from bayesimp.numerics.scales import Scale
 _PRIOR_MEAN, _PRIOR_SD = -2.0, 2.5
 
 
+def _log_rising(size: Array, y: Array) -> Array:
+    """log Γ(size + y) − log Γ(size), by Stirling's series four steps up.
+
+    It keeps its digits at a large size, and compiles and runs faster than the gamma function.
+    """
+
+    def correction(z: Array) -> Array:
+        return (1 / 12 - (1 / 360 - 1 / (1260 * z**2)) / z**2) / z
+
+    up = size + 4
+    series = (up - 0.5) * jnp.log1p(y / up) + y * (jnp.log(up + y) - 1)
+    steps = math.prod((1 + y / (size + k) for k in range(4)), start=jnp.ones(()))
+    return series + correction(up + y) - correction(up) - jnp.log(steps)
+
+
 @dataclass(frozen=True)
 class NegativeBinomial(Poisson):
     """`aux` holds log α."""
@@ -32,8 +48,7 @@ class NegativeBinomial(Poisson):
 
     def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
         size, log_odds = jnp.exp(-aux[0]), eta[0] + aux[0]
-        ways = lax.lgamma(y + size) - lax.lgamma(size)
-        return ways + y * log_odds - (y + size) * jax.nn.softplus(log_odds)
+        return _log_rising(size, y) + y * log_odds - (y + size) * jax.nn.softplus(log_odds)
 
     def log_mass(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
         return self.log_density(eta, aux, y, levels) - lax.lgamma(y + 1)
@@ -49,7 +64,7 @@ class NegativeBinomial(Poisson):
         row_information = (data.y + size) * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
         slopes = weighted_gram(data.x, data.weight * row_information) + jnp.diag(data.precision)
 
-        # A central difference: the trigamma function would double this family's compile time.
+        # A central difference, which compiles faster than a second derivative.
         step = 0.05
         at = jax.vmap(lambda a: self.log_density(eta, a, data.y, data.levels) @ data.weight)
         bend = at(aux + step * jnp.array([[-1.0], [0.0], [1.0]])) @ jnp.array([-1.0, 2.0, -1.0])

@@ -6,6 +6,7 @@ from importlib import import_module
 
 from bayesimp.errors import InputError, listing, require_choice
 from bayesimp.methods.base import Method
+from bayesimp.methods.execution import Execution
 from bayesimp.plan.specification import Specification
 
 # Each name's module and class. They are loaded on first use.
@@ -28,11 +29,16 @@ def read_method(method: object) -> Method:
     return getattr(import_module(f"bayesimp.methods.{module}"), name)()
 
 
-def require_options(method: Method, specification: Specification) -> None:
+def require_options(
+    method: Method, specification: Specification, execution: Execution = Execution()
+) -> None:
     given = [
         name
         for name in ("models", "by", "panel", "robust", "screen")
         if getattr(specification, name)
+    ]
+    given += [
+        name for name, value in vars(execution).items() if value != getattr(Execution(), name)
     ]
     if refused := [name for name in given if name not in method.options]:
         raise InputError(

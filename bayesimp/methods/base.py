@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayesimp.estimators import Status
+from bayesimp.methods.execution import Execution
 from bayesimp.plan.choice import Choice, Event
 from bayesimp.plan.transforms import transform_name
 from bayesimp.plan.variables import Variables
@@ -31,7 +32,8 @@ class Job:
     sweeps: int | None  # None leaves it to the method
     seed: int
     settled: Callable[[np.ndarray], bool]  # given (chain, sweep, quantity) traces
-    progress: Callable[[int, int], None]  # told the chain-sweeps just done, and those expected
+    progress: Callable[..., None]  # told the chain-sweeps just `done`, and those `expected` in all
+    execution: Execution = field(default_factory=Execution)
 
 
 class Description(NamedTuple):
@@ -88,7 +90,7 @@ class Method(ABC):
     """A schedule. Its fields are the options that users may set."""
 
     name: ClassVar[str]
-    # Of `models`, `by`, `panel`, `robust` and `screen`, those that it can honour.
+    # The keywords of `impute`, among those that not every method can honour, that it does.
     options: ClassVar[frozenset[str]] = frozenset()
 
     @property

@@ -1,76 +1,20 @@
-"""Running many chains: vectorised in batches, and the batches on the machine's cores."""
+"""The m chains of one packed table, advanced in batches."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
 from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bayesimp.estimators.effects import Effects
-from bayesimp.numerics.blocks import padded
-from bayesimp.numerics.compiling import compiled
+from bayesimp.methods.batches import Packed, run_batch
+from bayesimp.methods.checkpoint import Checkpoint
+from bayesimp.methods.execution import Workers
 from bayesimp.numerics.regression import Parameters
-from bayesimp.numerics.sampling import GENERATOR
 from bayesimp.plan.panel_terms import MOST_EFFECTS
 from bayesimp.sweep.arrays import Chain, Program, Record, Remembered, TableArrays
-from bayesimp.sweep.loop import run_sweeps
-
-# Above this many cells a CPU is faster with one chain at a time on each core.
-_VECTORISE_CELLS = 2**14
-_LANES = 5
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def single_threaded_blas() -> Any:
-    """XLA factorises with LAPACK, whose idle threads would spin on the other chains' cores."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-def lanes_for(program: Program, table: TableArrays) -> int:
-    """How many chains share a call. It never depends on m, and so no chain's rounding does."""
-    if jax.default_backend() != "cpu":
-        return _LANES
-    # Lanes wait for one another in every loop, which costs these more than sharing saves.
-    looping = table.steps.rules is not None or any(
-        fitter.estimator != "ml" or fitter.posterior not in ("exact", "laplace")
-        for fitter in program.fitters
-    )
-    cells = table.values.shape[1] * len(table.slots.source)
-    return _LANES if cells <= _VECTORISE_CELLS and not looping and table.panel is None else 1
-
-
-def sweeps_per_call(table: TableArrays) -> int:
-    """Few enough that progress and Ctrl-C are seen within seconds."""
-    work = table.values.size * len(table.slots.source) ** 2
-    return 10 if work < 3e10 else 5 if work < 1e11 else 1
-
-
-def batch_program(program: Program, most: int, lanes: int) -> Callable[..., tuple[Chain, Record]]:
-    def one(table: TableArrays, chain: Chain, key_data: Any, first: Any, count: Any) -> Any:
-        key = jax.random.wrap_key_data(key_data, impl=GENERATOR)
-        return run_sweeps(program, most, table, chain, key, first, count)
-
-    def batch(table: TableArrays, chains: Chain, key_data: Any, first: Any, count: Any) -> Any:
-        if lanes > 1:
-            return jax.vmap(one, (None, 0, 0, None, None))(table, chains, key_data, first, count)
-        chain = jax.tree.map(lambda field: field[0], chains)
-        return jax.tree.map(lambda field: field[None], one(table, chain, key_data[0], first, count))
-
-    return batch
 
 
 def blank_memory(program: Program, table: TableArrays, *lead: int) -> Remembered:
@@ -93,61 +37,84 @@ def blank_memory(program: Program, table: TableArrays, *lead: int) -> Remembered
 
 
 class Chains:
-    """m chains on one packed table.
+    """`state` has a first axis over the chains, and is updated in place.
 
-    `state` has a first axis over the chains, and is updated in place. `stream` tells apart the
-    random numbers of runs that share a seed.
+    `stream` tells apart the random numbers of the parts of a run.
     """
 
     def __init__(
-        self,
-        program: Program,
-        table: TableArrays,
-        state: Chain,
-        seed: int,
-        stream: int = 0,
-        sweeps: int = 0,
+        self, packed: Packed, state: Chain, seed: int, stream: int, first_chain: int = 0
     ) -> None:
-        self.state, self.sweeps, self.m = state, sweeps, len(state.cells)
-        self._program, self._seed, self._stream = program, seed, stream
-        self._lanes, self.most_sweeps = lanes_for(program, table), sweeps_per_call(table)
-        self._batches = [
-            range(i, min(i + self._lanes, self.m)) for i in range(0, self.m, self._lanes)
-        ]
-        with jax.enable_x64():
-            self._table = jax.device_put(table)
-
-    def _arguments(self, batch: range, count: int) -> tuple:
-        chains = np.minimum(np.arange(self._lanes) + batch.start, self.m - 1)
-        state = jax.tree.map(lambda field: field[chains], self.state)
-        state = state._replace(cells=padded(state.cells, len(self._table.cell_index)))
+        self.packed, self._state, self._stream = packed, state, stream
+        m, size = len(state.cells), packed.lanes * jax.local_device_count()
+        self._batches = [slice(start, min(start + size, m)) for start in range(0, m, size)]
         sequences = (
-            np.random.SeedSequence(self._seed, spawn_key=(c, self._stream)) for c in chains
+            np.random.SeedSequence(seed, spawn_key=(first_chain + c, stream)) for c in range(m)
         )
-        keys = np.stack([sequence.generate_state(2) for sequence in sequences])
-        return self._table, state, keys, np.int32(self.sweeps), np.int32(count)
+        self._keys = np.stack([sequence.generate_state(2) for sequence in sequences])
+        self._shared: Any = None
 
-    def _advance_batch(self, call: Any, count: int, batch: range) -> Record:
-        with jax.enable_x64():
-            state, record = jax.device_get(call(*self._arguments(batch, count)))
-        state = state._replace(cells=state.cells[:, : self.state.cells.shape[1]])
-        for kept, new in zip(jax.tree.leaves(self.state), jax.tree.leaves(state), strict=True):
-            kept[batch.start : batch.stop] = new[: len(batch)]
-        return jax.tree.map(lambda field: field[: len(batch), :count], record)
+    def start(
+        self,
+        workers: Workers,
+        checkpoint: Checkpoint | None,
+        first: int,
+        count: int,
+        done: Callable[[float], object],
+    ) -> Callable[[], Record]:
+        """Set `count` sweeps going. The function returned waits for their record.
 
-    def advance(self, count: int, done: Callable[[int], object]) -> Record:
-        """Run `count` more sweeps. The record's axes are chain, sweep and step."""
-        settings = (self._program, self.most_sweeps, self._lanes)
-        call = compiled(batch_program, settings, *self._arguments(self._batches[0], count))
-        threads = min(len(self._batches), cores() if jax.default_backend() == "cpu" else 1)
-        pool, records = ThreadPoolExecutor(threads), []
-        try:
-            with single_threaded_blas():
-                results = pool.map(partial(self._advance_batch, call, count), self._batches)
-                for batch, record in zip(self._batches, results, strict=True):
-                    records.append(record)
-                    done(count * len(batch))
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-        self.sweeps += count
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *records)
+        The record's axes are chain, sweep and step. `done` is told of chain-sweeps as they finish.
+        """
+        if self._shared is None:
+            self._shared = workers.share(self.packed)
+        pending = [
+            self._start_batch(workers, checkpoint, batch, first, count, done)
+            for batch in self._batches
+        ]
+
+        def wait() -> Record:
+            # Each is dropped once it is done, and its copy of the cells with it.
+            records = [pending.pop(0)() for _ in self._batches]
+            return jax.tree.map(lambda *parts: np.concatenate(parts), *records)
+
+        return wait
+
+    def _start_batch(
+        self,
+        workers: Workers,
+        checkpoint: Checkpoint | None,
+        batch: slice,
+        first: int,
+        count: int,
+        done: Callable[[float], object],
+    ) -> Callable[[], Record]:
+        state, reported = jax.tree.map(lambda field: field[batch], self._state), 0.0
+        place = self._stream, batch.start, first
+
+        def report(share: float) -> None:
+            nonlocal reported
+            done((share - reported) * count * len(state.cells))
+            reported = share
+
+        def keep(leaves: list[np.ndarray], record: Record) -> Record:
+            for kept, new in zip(jax.tree.leaves(state), leaves, strict=True):
+                kept[:] = new
+            report(1.0)
+            return record
+
+        if checkpoint is not None and (found := checkpoint.find(*place)):
+            mean, spread, coef, aux, status = found[1]
+            record = keep(found[0], Record(mean, spread, Parameters(coef, aux), status))  # type: ignore[arg-type]
+            return lambda: record
+        future = workers.submit(
+            run_batch, self._shared, state, self._keys[batch], first, count, heartbeat=report
+        )
+
+        def wait() -> Record:
+            new, record = future.result()
+            if checkpoint is not None:
+                checkpoint.keep(*place, new, record)
+            return keep(jax.tree.leaves(new), record)
+
+        return wait

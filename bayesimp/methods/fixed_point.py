@@ -11,7 +11,8 @@ import numpy as np
 
 from bayesimp.errors import listing
 from bayesimp.methods.base import Ending, Job
-from bayesimp.methods.chains import blank_memory, single_threaded_blas, sweeps_per_call
+from bayesimp.methods.chains import blank_memory
+from bayesimp.methods.execution import single_threaded_blas
 from bayesimp.methods.history import History
 from bayesimp.methods.sampling import MOST_AUTO_SWEEPS
 from bayesimp.numerics.blocks import padded
@@ -21,6 +22,8 @@ from bayesimp.plan.groups import Part
 from bayesimp.sweep.arrays import Chain, Program
 from bayesimp.sweep.loop import run_to_fixed_point
 from bayesimp.sweep.packing import pack
+
+_WORK_A_CALL = 1e9  # rows × columns × width²: a few seconds of robust fits
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +47,18 @@ def find_fixed_point(job: Job, part: Part, cells: np.ndarray, tolerance: float) 
     plan, history, sweeps = part.plan, History(part), 0
     program, table = pack(plan, part.like)
     chain = Chain(padded(cells, len(table.cell_index)), blank_memory(program, table))
-    # Only a very large table comes back between sweeps, to show progress.
-    last, most = job.sweeps or MOST_AUTO_SWEEPS, sweeps_per_call(table) ** 2
+    # Only a large table comes back between sweeps, to show progress and to allow Ctrl-C.
+    last, most = (
+        job.sweeps or MOST_AUTO_SWEEPS,
+        int(
+            np.clip(
+                _WORK_A_CALL / table.values.size / len(table.slots.source) ** 2, 1, MOST_AUTO_SWEEPS
+            )
+        ),
+    )
     change = np.full(len(table.values), np.inf)
     stop = np.float64(tolerance if job.sweeps is None else -1.0)
-    with jax.enable_x64(), single_threaded_blas():
+    with jax.enable_x64(job.execution.double), single_threaded_blas():
         table = jax.device_put(table)
         while sweeps < last and change.max() > stop:
             arguments = table, chain, np.int32(sweeps), np.int32(min(most, last - sweeps)), stop

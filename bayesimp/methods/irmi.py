@@ -15,7 +15,7 @@ from bayesimp.methods.base import Job, Result
 from bayesimp.methods.fixed_point import FixedPoint, ending, find_fixed_point
 from bayesimp.methods.history import History
 from bayesimp.methods.knn import STARTS, start_cells
-from bayesimp.methods.sampling import Run, Runner, descriptions, joined_cells
+from bayesimp.methods.sampling import Run, descriptions, joined_cells, sample
 from bayesimp.methods.srmi import SRMI
 from bayesimp.plan.model import Model
 from bayesimp.plan.plan import Plan
@@ -45,7 +45,7 @@ class IRMI(SRMI):
     tolerance: float = 1e-4
 
     name = "irmi"
-    options = frozenset({"models", "by", "robust", "screen"})
+    options = frozenset({"models", "by", "robust", "screen", "precision"})
 
     @property
     def proper(self) -> bool:
@@ -89,7 +89,9 @@ class IRMI(SRMI):
         points = [
             find_fixed_point(job, p, start_cells(p.plan, self.start), self.tolerance) for p in parts
         ]
-        runs = [self.last_pass(job, point, stream) for stream, point in enumerate(points)]
+        runs = [self.last_pass(job, point) for point in points]
+        if self.noise:
+            sample(replace(job, sweeps=1, progress=lambda done, expected: None), runs)
         events += [event for point in points for event in point.history.events()]
         described = descriptions(
             [
@@ -107,7 +109,7 @@ class IRMI(SRMI):
             state=tuple(runs),
         )
 
-    def last_pass(self, job: Job, point: FixedPoint, stream: int) -> Run:
+    def last_pass(self, job: Job, point: FixedPoint) -> Run:
         """Each chain takes the fixed point's parameters, with σ widened, for one more sweep."""
         part, last = point.history.part, point.history.last
         assert last is not None
@@ -125,10 +127,7 @@ class IRMI(SRMI):
         noisy = replace(
             part, plan=self._stored(part.plan), like=part.like and self._stored(part.like)
         )
-        run = Run(noisy, state, History(noisy, last=state.remembered.parameters))
-        if self.noise:
-            Runner(run, stream, job.seed).advance_to(1, lambda done: None)
-        return run
+        return Run(noisy, state, History(noisy, last=state.remembered.parameters))
 
     def _stored(self, plan: Plan) -> Plan:
         """As in the paper, numbers get noise and categories keep their likeliest value."""

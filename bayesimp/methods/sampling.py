@@ -6,16 +6,23 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import jax
 import numpy as np
 
+from bayesimp import __version__
+from bayesimp.errors import InputError
 from bayesimp.methods import outside
 from bayesimp.methods.base import Description, Job, Result
+from bayesimp.methods.batches import MOST_SWEEPS, Packed, chain_bytes, lanes_for
 from bayesimp.methods.chains import Chains, blank_memory
+from bayesimp.methods.checkpoint import Checkpoint, fingerprint
+from bayesimp.methods.execution import Workers
 from bayesimp.methods.history import History, joined_traces
+from bayesimp.methods.single import restore_digits
 from bayesimp.plan.choice import Event
 from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
-from bayesimp.sweep.arrays import Chain
+from bayesimp.sweep.arrays import Chain, Record
 from bayesimp.sweep.packing import pack
 
 MOST_AUTO_SWEEPS = 100
@@ -47,63 +54,87 @@ def begin(part: Part, stream: int, start: Start, m: int, seed: int) -> Run:
 class Runner:
     """Advances one run. It holds the packed table, which a finished run has no need of."""
 
-    def __init__(self, run: Run, stream: int, seed: int) -> None:
-        self.run, self._stream, self._seed = run, stream, seed
-        plan, self._chains = run.part.plan, None
-        self._outside = [step for step in plan.steps if step.choice.outside is not None]
+    def __init__(self, run: Run, stream: int, job: Job, first_chain: int) -> None:
+        self.run, self._stream, self._seed, self._first_chain = run, stream, job.seed, first_chain
+        plan = run.part.plan
+        self.outside = [step for step in plan.steps if step.choice.outside is not None]
+        self.chains: Chains | None = None
         if plan.compiled_steps:
             program, table = pack(plan, run.part.like)
             if run.state.remembered is None:
                 run.state = Chain(
                     run.state.cells, blank_memory(program, table, len(run.state.cells))
                 )
-            self._chains = Chains(program, table, run.state, seed, stream, run.sweeps)
+            packed = Packed(program, table, lanes_for(program, table), job.execution.double)
+            self.chains = Chains(packed, run.state, job.seed, stream, first_chain)
 
-    def advance_to(self, sweeps: int, done: Callable[[int], object]) -> None:
-        run, chains = self.run, self._chains
-        while run.sweeps < sweeps:
-            count = (
-                1 if self._outside or not chains else min(sweeps - run.sweeps, chains.most_sweeps)
+    def finish(self, record: Record | None, count: int) -> None:
+        run = self.run
+        if record is not None:
+            run.history.add(record)
+        run.sweeps += count
+        for index, step in enumerate(self.outside):
+            key = (self._stream, run.sweeps, index)
+            drawn = np.array(
+                [
+                    outside.visit(run.part.plan, step, cells, _generator(self._seed, chain, *key))
+                    for chain, cells in enumerate(run.state.cells, self._first_chain)
+                ]
             )
-            if chains is not None:
-                run.history.add(chains.advance(count, done))
-            else:
-                done(len(run.state.cells))
-            run.sweeps += count
-            for index, step in enumerate(self._outside):
-                key = partial(_generator, self._seed)
-                drawn = np.array(
-                    [
-                        outside.visit(
-                            run.part.plan, step, cells, key(chain, self._stream, run.sweeps, index)
-                        )
-                        for chain, cells in enumerate(run.state.cells)
-                    ]
-                )
-                run.history.add_trace(
-                    step.source, drawn.mean(axis=1)[:, None], drawn.std(axis=1)[:, None]
-                )
+            run.history.add_trace(
+                step.source, drawn.mean(axis=1)[:, None], drawn.std(axis=1)[:, None]
+            )
 
 
 def _next_check(sweeps: int) -> int:
     return 10 if sweeps < 10 else 15 if sweeps < 15 else (sweeps // 10 + 1) * 10
 
 
-def sample(job: Job, runs: Sequence[Run]) -> None:
+def _open_checkpoint(job: Job, runners: Sequence[Runner]) -> Checkpoint | None:
+    if job.execution.checkpoint is None:
+        return None
+    if any(runner.outside for runner in runners):
+        raise InputError(
+            "A run with a scikit-learn model can't use a checkpoint. Drop one of them."
+        )
+    tables = [vars(runner.chains.packed) for runner in runners if runner.chains]
+    identity = fingerprint(__version__, job.m, job.sweeps, jax.local_device_count(), tables)
+    return Checkpoint(job.execution.checkpoint, job.seed, identity)
+
+
+def sample(job: Job, runs: Sequence[Run], first_chain: int = 0) -> None:
     """Advance the runs together, to the job's number of sweeps or until their chains agree."""
-    runners = [Runner(run, stream, job.seed) for stream, run in enumerate(runs)]
+    runners = [Runner(run, stream, job, first_chain) for stream, run in enumerate(runs)]
     first = sweeps = runs[0].sweeps
-    last = job.sweeps or first + MOST_AUTO_SWEEPS
-    while sweeps < last:
-        # A fixed run pauses where an automatic one would, so that the two round alike.
-        sweeps = min(_next_check(sweeps), last)
-        expected = job.m * len(runs) * ((job.sweeps or sweeps) - first)
-        job.progress(0, expected)
-        for runner in runners:
-            runner.advance_to(sweeps, lambda done, expected=expected: job.progress(done, expected))  # type: ignore[misc]
-        traces = joined_traces([run.history for run in runs])
-        if job.sweeps is None and job.settled(np.concatenate(list(traces.values()), axis=2)):
-            break
+    last, stride = job.sweeps or first + MOST_AUTO_SWEEPS, 1 if runners[0].outside else MOST_SWEEPS
+    packed = [runner.chains.packed for runner in runners if runner.chains]
+    task_bytes = max((p.lanes * chain_bytes(p.program, p.table) for p in packed), default=0)
+    with Workers(job.execution.client, task_bytes) as workers:
+        if (checkpoint := _open_checkpoint(job, runners)) is not None:
+            workers.callback(checkpoint.close)
+        while sweeps < last:
+            # A fixed run pauses where an automatic one would, so that the two round alike.
+            check = min(_next_check(sweeps), last)
+            count, expected = (
+                min(check - sweeps, stride),
+                job.m * len(runs) * ((job.sweeps or check) - first),
+            )
+            done = partial(job.progress, expected=expected)
+            waits = [
+                r.chains.start(workers, checkpoint, sweeps, count, done) if r.chains else None
+                for r in runners
+            ]
+            for runner, wait in zip(runners, waits, strict=True):
+                runner.finish(wait() if wait else None, count)
+                done(0 if wait else job.m)
+            sweeps += count
+            if job.sweeps is None and sweeps == check and _settled(job, runs):
+                break
+
+
+def _settled(job: Job, runs: Sequence[Run]) -> bool:
+    traces = joined_traces([run.history for run in runs])
+    return job.settled(np.concatenate(list(traces.values()), axis=2))
 
 
 def joined_cells(job: Job, runs: Sequence[Run]) -> dict[int, np.ndarray]:
@@ -126,6 +157,8 @@ def joined_cells(job: Job, runs: Sequence[Run]) -> dict[int, np.ndarray]:
             cells.setdefault(position, np.empty((job.m, len(holes[position]))))[:, places] = values[
                 :, kept
             ]
+    if not job.execution.double:
+        restore_digits(job.variables, cells)
     return dict(sorted(cells.items()))
 
 

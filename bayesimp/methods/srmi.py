@@ -20,7 +20,9 @@ class SRMI(Method):
     """The default. Other chained methods differ from it in their preset and their start."""
 
     name = "srmi"
-    options = frozenset({"models", "by", "panel", "robust", "screen"})
+    options = frozenset(
+        {"models", "by", "panel", "robust", "screen", "checkpoint", "client", "precision"}
+    )
 
     def preset(self) -> Preset:
         return Preset()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Hashable
 from functools import lru_cache
 from typing import Any
 
 import jax
+
+from bayesimp.numerics import cache
 
 # These apply to our programs only. The first halves compile time, and the second keeps small
 # reductions out of a library that is slower at them. Not every version of XLA has both.
@@ -14,25 +17,49 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+_one_at_a_time = threading.RLock()
 
 
-def compiled(make: Callable[..., Callable], settings: tuple[Hashable, ...], *arguments: Any) -> Any:
-    """`make(*settings)`, compiled in float64 for arguments shaped like these."""
+def compiled(
+    make: Callable[..., Callable],
+    settings: tuple[Hashable, ...],
+    *arguments: Any,
+    quick: bool = False,
+) -> Any:
+    """`make(*settings)`, compiled in the caller's precision for arguments shaped like these.
+
+    `quick` halves the time to compile, and about doubles the time to run.
+    """
     leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compiled(make, settings, structure, shapes)
+    canonical = jax.dtypes.canonicalize_dtype
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, canonical(leaf.dtype)) for leaf in leaves)
+    with _one_at_a_time:
+        return _compiled(make, settings, structure, shapes, quick)
 
 
-@lru_cache(maxsize=64)
-def _compiled(make: Callable[..., Callable], settings: tuple, structure: Any, shapes: tuple) -> Any:
-    with jax.enable_x64():
-        lowered = jax.jit(make(*settings)).lower(*jax.tree.unflatten(structure, shapes))
-        options = dict(_CPU_OPTIONS) if jax.default_backend() == "cpu" else {}
-        while True:
-            try:
-                return lowered.compile(options)
-            except jax.errors.JaxRuntimeError as error:
-                refused = [name for name in options if name in str(error)]
-                if not refused:
-                    raise
-                del options[refused[0]]
+@lru_cache(maxsize=128)
+def _compiled(
+    make: Callable[..., Callable], settings: tuple, structure: Any, shapes: tuple, quick: bool
+) -> Any:
+    def build() -> Any:
+        function: Any = make(*settings)
+        jitted = function if hasattr(function, "lower") else jax.jit(function)
+        return _compile(jitted.lower(*jax.tree.unflatten(structure, shapes)), quick)
+
+    return cache.kept(
+        repr((make.__module__, make.__name__, settings, structure, shapes, quick)), build
+    )
+
+
+def _compile(lowered: Any, quick: bool) -> Any:
+    options: dict[str, Any] = {}
+    if jax.default_backend() == "cpu":
+        options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if quick else {})
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            refused = [name for name in options if name in str(error)]
+            if not refused:
+                raise
+            del options[refused[0]]

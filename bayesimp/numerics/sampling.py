@@ -8,17 +8,17 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
+from bayesimp.numerics.precision import by_precision
+
 # Philox compiles faster on a CPU than JAX's default, and naming it keeps a seed's meaning fixed.
 GENERATOR = "philox4x32"
 
-# Beyond this many standard deviations the normal distribution function underflows.
-_FAR_TAIL = 30.0
 _LARGE_RATE = 60.0
 
 
 def uniform(key: Array, shape: tuple[int, ...]) -> Array:
     """Uniform on the open interval, so that quantile functions stay finite."""
-    return jax.random.uniform(key, shape, minval=jnp.finfo(float).eps)
+    return jax.random.uniform(key, shape, minval=by_precision(2.0**-52, 2.0**-24))
 
 
 def normal_quantile(u: Array) -> Array:
@@ -54,7 +54,9 @@ def poisson(key: Array, rate: Array) -> Array:
     def add_term(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         k, term, total, count = state
         term = term * small / k
-        return k + 1, term, total + term, count + (total < u)
+        # Rounding can leave the sum short of u for ever.
+        spent = (k > small) & (total + term == total)
+        return k + 1, term, jnp.where(spent, 1.0, total + term), count + (total < u)
 
     def unfinished(state: tuple[Array, Array, Array, Array]) -> Array:
         return (state[2] < u).any() & (state[0] < 3 * _LARGE_RATE)
@@ -87,7 +89,8 @@ def _truncated_quantile(u: Array, lower: Array, upper: Array) -> Array:
     central = jax.scipy.special.ndtri(below + u * (through - below))
     # Far out, z² − b² is exponential to within a relative error of 1 / b².
     far = -jnp.sqrt(b**2 - 2 * jnp.log1p(u * jnp.expm1((b**2 - a**2) / 2)))
-    z = jnp.where(b < -_FAR_TAIL, far, central)
+    # That is where the normal distribution function underflows.
+    z = jnp.where(b < -by_precision(30.0, 11.0), far, central)
     return jnp.where(mirrored, -z, z)
 
 

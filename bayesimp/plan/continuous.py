@@ -73,7 +73,7 @@ def try_normal(probe: Probe, shape: Shape, curves: list[Curve]) -> NormalTrial:
 def _best_curve(probe: Probe, y: np.ndarray, curves: list[Curve]) -> tuple[Curve, float]:
     def log_likelihood(curve: Curve) -> float:
         variance = probe.residuals(curve.bend(np, y)).var() + 1e-300
-        return log_slope(curve, y) - float(np.log(2 * np.pi * np.e * variance)) / 2
+        return log_slope(curve, y) - float(np.log(2 * np.pi * variance) + 1) / 2
 
     fits = {curve: log_likelihood(curve) for curve in curves}
     if len(curves) > len(_HANDICAP):  # the user asked for the best of a family

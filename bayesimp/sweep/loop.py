@@ -6,7 +6,7 @@ not depend on the number of columns.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -70,9 +70,7 @@ def _mean_and_spread(drawn: Array, step: StepArrays) -> tuple[Array, Array]:
     return drawn[0] + first, jnp.sqrt(jnp.maximum(second - first**2, 0.0))
 
 
-def _begin(
-    program: Program, most: int, table: TableArrays, chain: Chain
-) -> tuple[Sweeping, Record]:
+def begin(program: Program, most: int, table: TableArrays, chain: Chain) -> tuple[Sweeping, Record]:
     blank = jnp.zeros((most, len(table.steps.source)))
     draws = jax.tree.map(lambda field: jnp.zeros((most, *field.shape)), chain.remembered.parameters)
     space = workspace.build(program, table, chain.cells)
@@ -80,15 +78,15 @@ def _begin(
     return state, Record(blank, blank, draws, blank.astype(jnp.int32))
 
 
-def _turns(
+def visits(
     program: Program,
     table: TableArrays,
     key: Array,
     first: Array,
-    sweeps: tuple,
+    turns: Any,
     carry: tuple[Sweeping, Record],
 ) -> tuple[Sweeping, Record]:
-    """The visits of a range of sweeps, which are counted from the chain's sweep number `first`."""
+    """A range of visits, counted from the start of the chain's sweep number `first`."""
     steps = table.step_count
 
     def advance(turn: Array, carry: tuple[Sweeping, Record]) -> tuple[Sweeping, Record]:
@@ -100,23 +98,7 @@ def _turns(
             lambda all_, new: all_.at[sweep, index].set(new), records, record
         )
 
-    return lax.fori_loop(sweeps[0] * steps, sweeps[1] * steps, advance, carry)
-
-
-def run_sweeps(
-    program: Program,
-    most: int,
-    table: TableArrays,
-    chain: Chain,
-    key: Array,
-    first: Array,
-    count: Array,
-) -> tuple[Chain, Record]:
-    """Sweeps number `first` onwards, `count` of them and at most `most`."""
-    state, records = _turns(
-        program, table, key, first, (0, count), _begin(program, most, table, chain)
-    )
-    return Chain(state.space.cells, state.remembered), records
+    return lax.fori_loop(turns[0], turns[1], advance, carry)
 
 
 def run_to_fixed_point(
@@ -129,7 +111,7 @@ def run_to_fixed_point(
     count: Array,
     tolerance: Array,
 ) -> tuple[Chain, Record, Array, Array]:
-    """The same, but stopping once no column changes by more than `tolerance`.
+    """Up to `count` sweeps, stopping once no column changes by more than `tolerance`.
 
     Also returns the number of sweeps, and each stored column's change in the last: the mean, over
     its imputed cells, of the squared change in its standardised slots.
@@ -146,7 +128,14 @@ def run_to_fixed_point(
     def sweep(state: tuple) -> tuple:
         done, _, carry = state
         before = carry[0].space.x
-        carry = _turns(program, table, key, first, (done, done + 1), carry)
+        carry = visits(
+            program,
+            table,
+            key,
+            first,
+            (done + jnp.arange(2, dtype=jnp.int32)) * table.step_count,
+            carry,
+        )
         squares = ((carry[0].space.x - before) ** 2).sum(axis=0) * owned[:-1]
         return (
             done + 1,
@@ -157,6 +146,6 @@ def run_to_fixed_point(
     def unsettled(state: tuple) -> Array:
         return (state[0] < count) & (state[1].max() > tolerance)
 
-    initial = (jnp.int32(0), jnp.full(columns, jnp.inf), _begin(program, most, table, chain))
+    initial = (jnp.int32(0), jnp.full(columns, jnp.inf), begin(program, most, table, chain))
     done, change, (state, records) = lax.while_loop(unsettled, sweep, initial)
     return Chain(state.space.cells, state.remembered), records, done, change
