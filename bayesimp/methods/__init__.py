@@ -17,6 +17,7 @@ METHODS = {
     "impute_robust": ("impute_robust", "ImputeRobust"),
     "knn": ("knn", "KNN"),
 }
+_USUAL = Execution()
 
 
 def read_method(method: object) -> Method:
@@ -30,16 +31,14 @@ def read_method(method: object) -> Method:
 
 
 def require_options(
-    method: Method, specification: Specification, execution: Execution = Execution()
+    method: Method, specification: Specification, execution: Execution = _USUAL
 ) -> None:
     given = [
         name
         for name in ("models", "by", "panel", "robust", "screen")
         if getattr(specification, name)
     ]
-    given += [
-        name for name, value in vars(execution).items() if value != getattr(Execution(), name)
-    ]
+    given += [name for name, value in vars(execution).items() if value != getattr(_USUAL, name)]
     if refused := [name for name in given if name not in method.options]:
         raise InputError(
             f"The method {method.name!r} can't honour {listing(refused)}. "

@@ -78,7 +78,10 @@ class Checkpoint:
         self, part: int, chain: int, sweep: int
     ) -> tuple[list[np.ndarray], list[np.ndarray]] | None:
         """The leaves of a batch's latest state, and of its record from `sweep` on."""
-        query = "SELECT s.arrays, r.arrays FROM states s JOIN records r USING (part, chain) WHERE (part, chain, sweep) = (?, ?, ?)"
+        query = (
+            "SELECT s.arrays, r.arrays FROM states s JOIN records r USING (part, chain) "
+            "WHERE (part, chain, sweep) = (?, ?, ?)"
+        )
         row = self._connection.execute(query, (part, chain, sweep)).fetchone()
         return row and (_unpack(row[0]), _unpack(row[1]))
 
