@@ -12,7 +12,7 @@ from tests.monte_carlo import assert_within_error
 
 CASES = {
     "month": ("Wind + Temp + Month", "Wind + Temp", "Month", 5),
-    "interaction": ("Solar.R + Wind * Month", "Wind + Month", ["Solar.R", "Wind:Month"], 5),
+    "interaction": ("Solar.R + Wind * Month", "Wind + Month", ["Solar.R", "Month : Wind"], 5),
     "few": ("Solar.R + Wind + Day", "Wind", ["Solar.R", "Day"], 3),
 }
 

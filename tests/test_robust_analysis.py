@@ -53,6 +53,25 @@ def test_clustering_undoes_the_copying_of_rows():
     np.testing.assert_allclose(twice.within, once.within, rtol=0.03)
 
 
+def test_a_separated_robust_regression_warns():
+    with pytest.warns(bi.ImputationWarning, match="did not converge"):
+        mice_airquality(2).fit("I(Wind > 10) ~ Wind", "logistic", robust=True)
+
+
+@pytest.mark.parametrize(
+    ("term", "options"),
+    [
+        ("I(Wind > 20.5)", {"robust": True}),
+        ("I(Wind > 20.5)", {"weights": "Day"}),
+        ("I(Day == 3)", {"cluster": "Day"}),
+    ],
+)
+def test_a_sandwich_warns_of_a_term_that_rests_on_one_row_or_cluster(term, options):
+    with pytest.warns(bi.ImputationWarning, match="rests on a single") as caught:
+        mice_airquality(2).fit(f"Ozone ~ Temp + {term}", **options)
+    assert f"error of {term!r} is" in str(caught[0].message)
+
+
 def test_an_exact_fit_has_no_standard_errors_but_has_outliers():
     x = np.random.default_rng(0).normal(size=60)
     imp = given(pd.DataFrame({"x": x, "y": 2 * x + 5 * (np.arange(60) < 6)}))

@@ -139,8 +139,9 @@ class Pooled:
         single = single or (isinstance(terms, tuple) and terms in self.terms)
         places = set()
         for name in [terms] if single else terms:
-            pairs = enumerate(zip(self.terms, owners, strict=True))
-            if not (found := {place for place, names in pairs if name in names}):
+            found = {place for place, term in enumerate(self.terms) if term == name}
+            found = found or {p for p, owner in enumerate(owners) if _parts(owner) == _parts(name)}
+            if not found:
                 raise unknown("term", name, dict.fromkeys([*owners, *self.terms]))
             places |= found
         if not places:
@@ -175,8 +176,8 @@ class Pooled:
     def suggested_m(self, cv: float = 0.05) -> dict[str, int]:
         """How many imputations two rules ask for.
 
-        With "von_hippel" of them, no standard error varies from seed to seed by more than the
-        share `cv`. "percent_incomplete" is there if the incomplete rows are known.
+        With "von_hippel" of them, each standard error varies from seed to seed by about the
+        share `cv` or less. "percent_incomplete" is there if the incomplete rows are known.
         """
         if not (isinstance(cv, Real) and 0 < cv < 1):
             raise InputError(f"cv must lie between 0 and 1, such as 0.05, not {cv!r}.")
@@ -196,6 +197,11 @@ class Pooled:
 
     def _repr_html_(self) -> str:
         return as_html(self._sections())
+
+
+def _parts(term: object) -> set[str]:
+    """Neither spaces nor the order within an interaction tell terms apart."""
+    return set(str(term).replace(" ", "").split(":"))
 
 
 def _degrees_of_freedom(share: np.ndarray, m: int, complete: float) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from bayesimp.analysis.glm import LINKS, cluster_covariance, fit_glm, independent_columns
 from bayesimp.analysis.model_data import ModelData
 from bayesimp.analysis.pooling import Explained, Pooled
-from bayesimp.errors import InputError, require_choice, warn
+from bayesimp.errors import InputError, listing, require_choice, warn
 
 _OTHER_NAMES = {"binomial": "logistic", "linear": "gaussian"}
 
@@ -43,6 +43,8 @@ def pooled_regression(data: ModelData, family: str, robust: bool, formula: str) 
     data.warn_of_rows_left_out()
     fits = fit_all(data, family, robust)
     warn_unless_converged(fits)
+    if data.survey.positions or (robust and family == "gaussian"):
+        _warn_of_lone_clusters(data)
     plain = family == "gaussian" and not robust and not data.survey.positions
     return Pooled(
         data.design.names,
@@ -67,6 +69,22 @@ def residual_df(data: ModelData) -> float:
 
 def _clusters(data: ModelData, imputation: int) -> np.ndarray:
     return data.survey.groups(imputation)[data.rows[imputation]]
+
+
+def _warn_of_lone_clusters(data: ModelData) -> None:
+    """What one row or cluster decides is fitted exactly, so a sandwich sees no error in it."""
+    q, r = np.linalg.qr(data.one(0)[0])
+    codes = np.unique(_clusters(data, 0), return_inverse=True)[1]
+    back, share = np.linalg.inv(r), np.zeros(len(r))
+    for code in np.flatnonzero(np.bincount(codes, (q**2).sum(axis=1)) > 1 - 1e-8):
+        _, leverage, directions = np.linalg.svd(q[codes == code], full_matrices=False)
+        share += ((back @ directions[leverage > 1 - 1e-8].T) ** 2).sum(axis=1)
+    if (lone := share > 0.1 * (back**2).sum(axis=1)).any():
+        warn(
+            f"The standard error of {listing(np.array(data.design.names)[lone].tolist())} is too "
+            f"small: it rests on a single {'row' if data.survey.cluster is None else 'cluster'}, "
+            "whose error can't be estimated. Disregard it, or merge rare levels."
+        )
 
 
 def fit_all(data: ModelData, family: str, robust: bool = False) -> Fit:
@@ -106,7 +124,9 @@ def _robust_fits(data: ModelData, family: str) -> Iterator[tuple]:
         fit = fit_robustly(x, y, family, len(data.data.table))
         clusters = None if data.survey.cluster is None else _clusters(data, imputation)
         covariance = mm_covariance(x, y, fit, clusters) if family == "gaussian" else fit.covariance
-        yield fit.coef, covariance, len(y) * fit.scale**2, not fit.status
+        # The robust fit's weak prior hides a separated response, which maximum likelihood shows.
+        exists = fit_glm(x[None], y[None], np.ones((1, len(y))), LINKS[family]).converged[0]
+        yield fit.coef, covariance, len(y) * fit.scale**2, exists and not fit.status
 
 
 def _explained(data: ModelData, residual: np.ndarray) -> Explained | None:
