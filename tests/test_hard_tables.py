@@ -81,7 +81,7 @@ def test_nearly_collinear_columns_stay_so_and_keep_their_spread(impute, noise):
 
 
 def test_more_columns_than_rows(impute):
-    truth, rng = complete_table(columns=7, rows=6)
+    truth, _ = complete_table(columns=7, rows=6)
     table = truth.mask(np.eye(6, 7, dtype=bool))
     imp = impute(table, models=dict.fromkeys(table.columns[:6], "gaussian"))
     assert ("y1", "few rows") in events(imp)

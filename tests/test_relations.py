@@ -87,11 +87,26 @@ def test_shares_stay_positive_and_sum_to_their_constant(dtype, tolerance):
     assert (done > 0).all().all()
 
 
-def test_indicators_of_one_question_keep_exactly_one_set():
+@pytest.mark.parametrize("dtype", [float, "boolean"])
+def test_indicators_of_one_question_keep_exactly_one_set(dtype):
     answers = np.random.default_rng(0).integers(4, size=600)
-    done = finished(pd.get_dummies(answers, dtype=float))
+    done = finished(pd.get_dummies(answers).astype(dtype)).astype(float)
     assert (done.sum(axis=1) == 1).all()
     assert done.isin([0, 1]).all().all()
+
+
+def test_row_and_column_totals_both_hold():
+    def with_totals(t):
+        return t.assign(top=t.a + t.b, bottom=t.c + t.d, left=t.a + t.c, right=t.b + t.d)
+
+    done = finished(with_totals(amounts() // 1))
+    assert done.equals(with_totals(done))
+
+
+def test_large_whole_numbers_that_differ_slightly_are_no_duplicates():
+    sent = 1.7e12 + amounts().a // 1e-5
+    frame = pd.DataFrame({"sent": sent, "received": sent + np.arange(600) % 3})
+    assert not prepared(frame.mask(np.eye(600, 2, dtype=bool))).redundancy.relations
 
 
 def test_items_stay_on_their_scale_beside_their_score():

@@ -55,7 +55,7 @@ def _with_dependents(
         values = {position: column.values[rows] for position, column in columns.items()}
         for position in values.keys() & filled.keys():
             values[position][free[position]] = filled[position][index]
-        reconciler = Reconciler(values, dict(free), redundancy.rooms, np.random.default_rng(index))
+        reconciler = Reconciler(values, free, redundancy.rooms, np.random.default_rng(index))
         failed[rows] |= reconciler.run(redundancy.relations)
         for position, holes in free.items():
             cells[position][index] = values[position][holes]

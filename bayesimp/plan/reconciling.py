@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesimp.plan.relation import Relation
 
-_RAKING_ROUNDS = 60
+_RAKING_ROUNDS, _ATTEMPTS = 40, 20
 
 
 @dataclass(frozen=True)
@@ -45,16 +45,45 @@ class Reconciler:
         """`relations` is by dependent column. Returns the rows in which one still fails."""
         self._recompute(relations)
         ordered = sorted(relations.values(), key=lambda relation: len(relation.weights))
-        adjusted = np.any([self._broken(relation) for relation in ordered], axis=0)
-        # Relations that share columns undo each other's adjustments, less in every round.
-        for _ in range(_RAKING_ROUNDS if len(ordered) > 1 else 1):
-            if not any([self._share_gap(relation) for relation in ordered]):  # noqa: C419
+        rows, failed = np.flatnonzero(self._any_broken(ordered)), np.zeros(self._height, bool)
+        raked = self._subset(rows)
+        # One way of rounding can leave a later relation no room, where another would.
+        for _ in range(_ATTEMPTS):
+            if not len(rows):
                 break
-        for relation in ordered:
+            raked._rake(ordered)
+            settled = raked._subset(np.arange(len(rows)))
+            settled._settle(ordered)
+            for position, values in settled.values.items():
+                self.values[position][rows] = values
+            again = np.flatnonzero(settled._any_broken(ordered))
+            rows, raked = rows[again], raked._subset(again)
+        failed[rows] = True
+        return failed
+
+    @property
+    def _height(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def _subset(self, rows: np.ndarray) -> Reconciler:
+        values, free = ({p: a[rows] for p, a in d.items()} for d in (self.values, self.free))
+        return replace(self, values=values, free=free)
+
+    def _rake(self, relations: list[Relation]) -> None:
+        """Relations that share columns undo each other's adjustments, less in every round."""
+        for _ in range(_RAKING_ROUNDS if len(relations) > 1 else 0):
+            if not sum(map(self._share_gap, relations)):
+                break
+
+    def _settle(self, relations: list[Relation]) -> None:
+        """Each relation is made exact in turn, and its cells are then fixed."""
+        for relation in relations:
             self._share_gap(relation)
-            self._round(relation, adjusted)
-            self.free |= {p: np.zeros_like(adjusted) for p in relation.weights}
-        return np.any([self._broken(relation) for relation in ordered], axis=0)
+            self._round(relation)
+            self.free |= dict.fromkeys(relation.weights, np.zeros(self._height, bool))
+
+    def _any_broken(self, relations: list[Relation]) -> np.ndarray:
+        return np.any([self._broken(relation) for relation in relations], axis=0)
 
     def _recompute(self, relations: Mapping[int, Relation]) -> None:
         for position, relation in relations.items():
@@ -97,13 +126,13 @@ class Reconciler:
             self.values[position][rows] = values
         return bool(free.any())
 
-    def _round(self, relation: Relation, rows: np.ndarray) -> None:
+    def _round(self, relation: Relation) -> None:
         """Each cell passes its rounding error on to the next, so that the sum stays.
 
         One random threshold for the row makes every cell right on average.
         """
-        threshold = self.generator.uniform(1e-6, 1 - 1e-6, len(rows))
-        carried = np.zeros(len(rows))
+        threshold = self.generator.uniform(1e-6, 1 - 1e-6, self._height)
+        carried = np.zeros(self._height)
         for position, weight in sorted(
             relation.weights.items(),
             key=lambda term: (not self.rooms[term[0]].whole, -abs(term[1])),
@@ -112,6 +141,6 @@ class Reconciler:
             new = old + carried / weight
             if room.whole:
                 new = np.sign(weight) * np.floor(np.sign(weight) * new + threshold) + 0.0
-            new = np.where(rows & self.free[position], np.clip(new, room.lower, room.upper), old)
+            new = np.where(self.free[position], np.clip(new, room.lower, room.upper), old)
             carried += weight * (old - new)
             self.values[position] = new

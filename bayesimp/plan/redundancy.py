@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayesimp.errors import listing
 from bayesimp.plan.recodings import Recoding, likely_copies, recoding
 from bayesimp.plan.reconciling import Room
 from bayesimp.plan.relation import Relation, rounding_error
@@ -50,8 +51,12 @@ def remove_redundancy(variables: Variables) -> None:
     coded = {p: column for p, column in columns.items() if shapes[p].distinct <= MOST_LEVELS}
     for pair in likely_copies(coded):
         _try_recoding(variables, *pair, needed)
+    recoded = redundancy.positions
+    # Two categories count as 0 and 1, so that the indicators of one question are found.
     numbers = {
-        p: c for p, c in columns.items() if not c.categorical and p not in redundancy.recodings
+        p: column
+        for p, column in columns.items()
+        if p not in recoded and (not column.categorical or shapes[p].distinct == 2)
     }
     if len(numbers) > 1:
         search = Search(numbers)
@@ -175,13 +180,21 @@ def _deduce(relation: Relation, values: dict[int, np.ndarray], rooms: Mapping[in
     return int(alone.sum())
 
 
+def _equation(variables: Variables, position: int, relation: Relation) -> str:
+    labels, columns = variables.table.labels, map(variables.column, relation.weights)
+    if any(column.categorical or (column.origin, column.unit) != (0, 1) for column in columns):
+        # The weights are those of codes, which would mean nothing to the reader.
+        return f"follows from {listing(labels[p] for p in relation.weights if p != position)}"
+    return f"equals {relation.spelled(position, labels)}"
+
+
 def _leave_out(variables: Variables, deduced: Mapping[int, np.ndarray]) -> None:
     redundancy, selection, labels = (
         variables.redundancy,
         variables.selection,
         variables.table.labels,
     )
-    sources = {p: f"equals {r.spelled(p, labels)}" for p, r in redundancy.relations.items()}
+    sources = {p: _equation(variables, p, r) for p, r in redundancy.relations.items()}
     sources |= {p: f"recodes {labels[r.original]}" for p, r in redundancy.recodings.items()}
     for position, source in sorted(sources.items()):
         selection.set_aside[position] = f"{source}, so it is recomputed and not modelled"

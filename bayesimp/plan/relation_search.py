@@ -162,4 +162,12 @@ def _holds(
     relation: Relation, columns: Mapping[int, Column], rows: np.ndarray, error: float, slack: float
 ) -> bool:
     values = {position: column.values[rows] for position, column in columns.items()}.__getitem__
-    return bool((np.abs(relation.gap(values)) <= error * relation.size(values) + slack).all())
+    tolerance = error * relation.size(values) + slack
+    if all(_exactly_whole(values(position)) for position in columns):
+        # Whole numbers carry no rounding error, however large: timestamps that differ by 1 differ.
+        tolerance = np.minimum(tolerance, min(map(abs, relation.weights.values())) / 4)
+    return bool((np.abs(relation.gap(values)) <= tolerance).all())
+
+
+def _exactly_whole(values: np.ndarray) -> bool:
+    return bool((values == np.round(values)).all() and np.abs(values).max() < 2**52)

@@ -101,6 +101,6 @@ def _put_polars(frame: Any, name: str, column: pd.Series) -> Any:
     else:
         labels = [None if blank else v for v, blank in zip(column.tolist(), null, strict=True)]
         if dtype == pl.Enum and (new := set(labels) - {None, *dtype.categories}):
-            dtype = pl.Enum([*dtype.categories, *sorted(new)])  # the `fill` of a filtered column
+            dtype = pl.Enum([*dtype.categories, *map(str, new)])  # the `fill` of a filtered column
         values = pl.Series(labels, dtype=dtype)
     return frame.with_columns(values.cast(dtype).alias(name))
