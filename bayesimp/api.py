@@ -12,7 +12,7 @@ from bayesimp.errors import InputError, explaining_keywords, require_whole, warn
 from bayesimp.imputations import Imputations
 from bayesimp.methods import read_method, require_options
 from bayesimp.methods.base import Job, Method, Result
-from bayesimp.methods.chains import cores
+from bayesimp.methods.execution import cores
 from bayesimp.plan.finishing import finish
 from bayesimp.plan.limits import require_feasible
 from bayesimp.plan.panel import Panel
