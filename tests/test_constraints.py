@@ -159,7 +159,7 @@ def test_groups_get_their_own_models_from_one_program_and_small_ones_fall_back()
     data = pd.DataFrame({"group": group, "x": x, "y": mean + 0.2 * rng.normal(size=len(x))})
     data.loc[::3, "y"] = np.nan
     before = compiling._compiled.cache_info().misses
-    imp = bi.impute(data, by="group", models={"y": "gaussian"}, m=5, sweeps=2, seed=1)
+    imp = bi.impute(data, by="group", models={"y": "gaussian"}, m=30, sweeps=2, seed=1)
     assert compiling._compiled.cache_info().misses - before <= 2  # the groups', and the pooled one
     gone = data["y"].isna().to_numpy()
     errors = imputed(imp, data, "y") - mean[gone]

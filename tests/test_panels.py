@@ -14,14 +14,17 @@ def panel():
     full = simulate(rng, 500).sample(frac=1, random_state=rng)
     data = with_holes(full, rng)
     data["z"] = data["z"].mask((data["unit"] < 50) | (rng.random(len(data)) < 0.2))
-    return full, data, bi.impute(data, panel=PANEL, m=5, sweeps=8, seed=1)
+    return full, data, bi.impute(data, panel=PANEL, m=10, sweeps=10, seed=1)
 
 
 @pytest.mark.parametrize("column", ["y", "flag"])
 def test_intraclass_correlation_and_autocorrelation_are_recovered(panel, column):
     full, _, imp = panel
-    found = np.mean([structure(table, column) for table in imp], axis=0)
-    assert found == pytest.approx(structure(full, column), abs=0.035)
+    found = np.array([structure(table, column) for table in imp])
+    # The complete table is one more draw from what proper imputations are drawn from.
+    error = found.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(found))
+    assert (error < 0.025).all()
+    assert (np.abs(found.mean(axis=0) - structure(full, column)) < 3.5 * error).all()
 
 
 def test_a_column_that_is_constant_within_units_is_imputed_once_for_each(panel):

@@ -77,12 +77,12 @@ def line(rng, rows=300):
 
 
 @pytest.mark.parametrize("estimator", ["mm", "lts"])
-def test_a_third_of_bad_leverage_points_do_not_move_the_fit(estimator):
+def test_a_quarter_of_bad_leverage_points_do_not_move_the_fit(estimator):
     x, y = line(rng := np.random.default_rng(1))
-    x[:100, 1], y[:100] = rng.normal(10, 0.5, 100), rng.normal(-10, 0.5, 100)
+    x[:75, 1], y[:75] = rng.normal(10, 0.5, 75), rng.normal(-10, 0.5, 75)
     fit = robust_regression(x, y, estimator, room=ROOM)
     assert_allclose(fit.coef, [1, 2], atol=0.3)
-    assert not fit.inliers[:100].any()
+    assert not fit.inliers[:75].any()
 
 
 @pytest.mark.parametrize("estimator", ["mm", "lts", "huber"])

@@ -35,6 +35,13 @@ def test_robust_resists_the_bad_leverage_that_ruins_the_default():
     assert error(bi.impute(data, models={"y": "gaussian"}, seed=1, sweeps=4), full, data).std() > 2
 
 
+def test_robust_resists_a_tight_cluster_that_the_s_estimate_itself_prefers():
+    full, data = dirty()
+    data.loc[:69, ["x", "y"]] = np.random.default_rng(1).normal([9, -3], 0.1, (70, 2))
+    imp = bi.impute(data, robust=True, seed=1, sweeps=4)
+    assert error(imp, full, data).std() == pytest.approx(0.5, rel=0.2)
+
+
 def test_robust_agrees_with_least_squares_on_clean_rows():
     data = normal_table(columns=2)
     draws = [

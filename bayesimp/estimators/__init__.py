@@ -95,8 +95,9 @@ class Fitter:
     @property
     def screens_leverage(self) -> bool:
         """It needs to be told which rows to trust."""
-        robust = self.estimator in ("huber", "trimmed") or self.posterior == "robust_bootstrap"
-        return robust and self.family.domain is not REAL
+        if self.family.domain is REAL:
+            return self.estimator in ("mm", "lts") and self.posterior == "exact"
+        return self.estimator in ("huber", "trimmed") or self.posterior == "robust_bootstrap"
 
     def __call__(self, key: Array, data: Regression, memory: Memory) -> Fit:
         estimator: Any = find_estimator(self.estimator, type(self.family))

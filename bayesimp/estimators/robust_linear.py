@@ -88,7 +88,10 @@ class RobustLinear(Estimator):
         """The exact posterior on the rows that the anchor, refined, finds to be no outliers."""
 
         def fresh() -> tuple[Array, ...]:
-            anchor = self.anchor(data, memory)
+            # A tight cluster of leverage points can win even the S-criterion, so they only vote
+            # on what no other row informs. Those that agree with the anchor then come back.
+            weight = data.trusted_weight + 1e-4 * data.weight
+            anchor = self.anchor(data.reweighted(jnp.minimum(weight, data.weight)), memory)
             return anchor.coef, anchor.scale, anchor.tied * anchor.scale, anchor.status
 
         def known() -> tuple[Array, ...]:

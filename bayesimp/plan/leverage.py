@@ -84,12 +84,14 @@ def _least_distances(z: np.ndarray, free: np.ndarray, precision: np.ndarray) -> 
 def trusted_rows(
     ordinary: np.ndarray, y: np.ndarray, fitted: np.ndarray, counts: bool
 ) -> np.ndarray:
-    """For a discrete response `y`: the ordinary rows, less any wild count."""
+    """The ordinary rows, less any in which the response `y` is a wild count."""
     if counts:
         low, high = np.quantile(np.sqrt(y[fitted]), [0.25, 0.65])
         return ordinary & ~(np.sqrt(y) > high + 6 * max(high - low, 0.75))
-    # A category that lives far from the others is no outlier.
     _, level = np.unique(y[fitted], return_inverse=True)
+    if level.max() > max(MOST_SCALE_POINTS, len(level) / 10):
+        return ordinary
+    # A category that lives far from the others is no outlier.
     remote = np.bincount(level, ordinary[fitted]) < np.bincount(level) / 2
     trusted = ordinary.copy()
     trusted[fitted] |= remote[level]

@@ -22,7 +22,9 @@ def likelihood_choice(column: Column, shape: Shape, likelihood: Likelihood) -> C
         try:
             distribution = likelihood.distribution(np.zeros(len(y)), *np.zeros(likelihood.extra))
             support = distribution.support
-            possible = np.asarray(support(y)) & np.isfinite(distribution.log_prob(y))
+            possible = np.asarray(support(y))
+            if possible.all():
+                possible = np.isfinite(distribution.log_prob(y))
         except (TypeError, AttributeError, ValueError) as error:
             raise InputError(
                 f"{where} failed: {error}. It has to take eta and {likelihood.extra} more "
