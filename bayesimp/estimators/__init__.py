@@ -96,7 +96,7 @@ class Fitter:
     def screens_leverage(self) -> bool:
         """It needs to be told which rows to trust."""
         if self.family.domain is REAL:
-            return self.estimator in ("mm", "lts") and self.posterior == "exact"
+            return self.estimator in ("mm", "lts") or self.posterior == "robust_bootstrap"
         return self.estimator in ("huber", "trimmed") or self.posterior == "robust_bootstrap"
 
     def __call__(self, key: Array, data: Regression, memory: Memory) -> Fit:

@@ -55,6 +55,10 @@ class RobustLinear(Estimator):
         """The final coefficients, σ, each row's robustness weight, and a status."""
 
     def anchor(self, data: Regression, memory: Memory) -> Anchor:
+        if data.trusted is not None:
+            # A tight cluster of leverage points can win even the S-criterion, so here they vote
+            # only on what no other row informs. Those that agree with the anchor come back later.
+            data = data.reweighted(data.weight * jnp.where(data.trusted, 1.0, 1e-4))
         coef, raw_scale, factor = self._start(data, memory)
         residuals = data.residuals(coef)
         off = data.weight * (jnp.abs(residuals) > 1e3 * losses.least_scale())
@@ -88,10 +92,7 @@ class RobustLinear(Estimator):
         """The exact posterior on the rows that the anchor, refined, finds to be no outliers."""
 
         def fresh() -> tuple[Array, ...]:
-            # A tight cluster of leverage points can win even the S-criterion, so they only vote
-            # on what no other row informs. Those that agree with the anchor then come back.
-            weight = data.trusted_weight + 1e-4 * data.weight
-            anchor = self.anchor(data.reweighted(jnp.minimum(weight, data.weight)), memory)
+            anchor = self.anchor(data, memory)
             return anchor.coef, anchor.scale, anchor.tied * anchor.scale, anchor.status
 
         def known() -> tuple[Array, ...]:

@@ -51,6 +51,11 @@ class Leverage:
         scatter = robust_scatter(sample, room=(min(len(z), _MOST_ROWS), 0))
         return z - scatter.centre, np.linalg.inv(scatter.covariance + 1e-4 * np.eye(width))
 
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        z, precision = self._model
+        return _least_distances(z, np.isnan(z), precision)
+
     def ordinary(self, used: Collection[int], tail: float) -> np.ndarray:
         """The rows within the ellipsoid, in the `used` columns, that holds all but `tail`."""
         from scipy.special import chdtri
@@ -62,23 +67,32 @@ class Leverage:
             z, precision = self._model
             free = np.isnan(z) | hidden
             cutoffs = np.r_[np.inf, chdtri(np.arange(1, len(hidden) + 1), tail)]
-            distances = _least_distances(np.where(free, 0.0, z), free, precision)
-            self._judged[hidden, tail] = distances <= cutoffs[(~free).sum(axis=1)]
+            cutoff = cutoffs[len(hidden) - free.sum(axis=1)]
+            # Hiding a coordinate can only shorten a distance, so most rows need no second look.
+            far = np.flatnonzero(self._distances > cutoff)
+            ordinary = np.ones(len(z), bool)
+            ordinary[far] = _least_distances(z[far], free[far], precision) <= cutoff[far]
+            self._judged[hidden, tail] = ordinary
         return self._judged[hidden, tail]
 
 
 def _least_distances(z: np.ndarray, free: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """Minimised over the `free` coordinates, which leaves the distance in the others alone."""
+    z = np.where(free, 0.0, z)
     residual = -(z @ precision) * free
-    direction, size = residual, (residual**2).sum(axis=1)
+    direction, size = residual, _dots(residual, residual)
     # Conjugate gradients, for all rows at once, are exact after one step for each free coordinate.
-    for _ in range(min(int(free.sum(axis=1).max()), 15)):
+    for _ in range(min(int(free.sum(axis=1).max(initial=0)), 15)):
         bent = (direction @ precision) * free
-        length = (size / ((direction * bent).sum(axis=1) + 1e-30))[:, None]
+        length = (size / (_dots(direction, bent) + 1e-30))[:, None]
         z, residual = z + length * direction, residual - length * bent
-        previous, size = size, (residual**2).sum(axis=1)
+        previous, size = size, _dots(residual, residual)
         direction = residual + (size / (previous + 1e-30))[:, None] * direction
-    return (z @ precision * z).sum(axis=1)
+    return _dots(z @ precision, z)
+
+
+def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", a, b)
 
 
 def trusted_rows(
