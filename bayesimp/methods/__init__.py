@@ -12,10 +12,17 @@ from bayesimp.plan.specification import Specification
 # Each name's module and class. They are loaded on first use.
 METHODS = {
     "srmi": ("srmi", "SRMI"),
+    "iveware": ("iveware", "IVEware"),
     "irmi": ("irmi", "IRMI"),
     "imi": ("irmi", "IMI"),
     "impute_robust": ("impute_robust", "ImputeRobust"),
+    "raoul": ("raoul", "Raoul"),
+    "emb": ("joint", "EMB"),
+    "da": ("joint", "DA"),
     "knn": ("knn", "KNN"),
+    "hot_deck": ("hot_deck", "HotDeck"),
+    "mean": ("mean", "Mean"),
+    "conditional_mean": ("irmi", "ConditionalMean"),
 }
 _USUAL = Execution()
 

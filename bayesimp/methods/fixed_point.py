@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,16 +10,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesimp.errors import listing
-from bayesimp.methods.base import Ending, Job
+from bayesimp.errors import InputError, listing
+from bayesimp.methods.base import Ending, Job, Result
 from bayesimp.methods.chains import blank_memory
 from bayesimp.methods.execution import single_threaded_blas
 from bayesimp.methods.history import History
-from bayesimp.methods.sampling import MOST_AUTO_SWEEPS
+from bayesimp.methods.sampling import MOST_AUTO_SWEEPS, Run, descriptions, joined_cells
+from bayesimp.methods.srmi import SRMI
 from bayesimp.numerics.blocks import padded
 from bayesimp.numerics.compiling import compiled
 from bayesimp.numerics.sampling import GENERATOR
 from bayesimp.plan.groups import Part
+from bayesimp.plan.model import Model
 from bayesimp.sweep.arrays import Chain, Program
 from bayesimp.sweep.loop import run_to_fixed_point
 from bayesimp.sweep.packing import pack
@@ -73,7 +76,7 @@ def find_fixed_point(job: Job, part: Part, cells: np.ndarray, tolerance: float) 
     return FixedPoint(chain._replace(cells=chain.cells[: len(cells)]), history, sweeps, unsettled)
 
 
-def ending(points: list[FixedPoint]) -> Ending:
+def _ending(points: list[FixedPoint]) -> Ending:
     unsettled = tuple(dict.fromkeys(label for point in points for label in point.unsettled))
     sweeps = max(point.sweeps for point in points)
     if not unsettled:
@@ -84,3 +87,46 @@ def ending(points: list[FixedPoint]) -> Ending:
         "or use the default method."
     )
     return Ending(False, unsettled, message)
+
+
+def expected(family: str | None, estimator: str) -> Model:
+    """A model whose cells are the expected values at a point estimate."""
+    return Model(family, estimator=estimator, posterior="none", draw="mean")
+
+
+@dataclass(frozen=True)
+class FixedPointMethod(SRMI):
+    """One fixed point for all the imputations, which differ only in what is added to it."""
+
+    options = frozenset({"models", "by", "robust", "screen", "precision"})
+
+    @property
+    def proper(self) -> bool:
+        return False
+
+    @abstractmethod
+    def fixed_point(self, job: Job, part: Part) -> FixedPoint: ...
+
+    @abstractmethod
+    def imputed(self, job: Job, points: list[FixedPoint]) -> list[Run]:
+        """For each part, its m sets of cells."""
+
+    def run(self, job: Job) -> Result:
+        parts, events = self.parts(job)
+        for step in (step for part in parts for step in part.plan.steps):
+            if (step.fitter.posterior, step.draw) != ("none", "mean"):
+                raise InputError(
+                    f"{self.name} iterates expected values, and the model of "
+                    f"{parts[0].plan.columns[step.source].label!r} draws them. Leave its posterior "
+                    "and draw open and choose a family with a point estimate, or use method='srmi'."
+                )
+        points = [self.fixed_point(job, part) for part in parts]
+        runs = self.imputed(job, points)
+        return Result(
+            joined_cells(job, runs),
+            descriptions([Run(p.history.part, p.state, p.history) for p in points]),
+            max(point.sweeps for point in points),
+            events=(*events, *(event for point in points for event in point.history.events())),
+            ending=_ending(points),
+            state=tuple(runs),
+        )

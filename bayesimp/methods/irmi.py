@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 
-from bayesimp.errors import InputError, require_choice
+from bayesimp.errors import require_choice
 from bayesimp.estimators import STORED
 from bayesimp.families import LEVEL, REAL
-from bayesimp.methods.base import Job, Result
-from bayesimp.methods.fixed_point import FixedPoint, ending, find_fixed_point
+from bayesimp.methods.base import Job
+from bayesimp.methods.fixed_point import FixedPoint, FixedPointMethod, expected, find_fixed_point
 from bayesimp.methods.history import History
 from bayesimp.methods.knn import STARTS, start_cells
-from bayesimp.methods.sampling import Run, descriptions, joined_cells, sample
-from bayesimp.methods.srmi import SRMI
-from bayesimp.plan.model import Model
+from bayesimp.methods.options import require_amounts
+from bayesimp.methods.sampling import Run, sample
+from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.preset import Preset
 
 
 @dataclass(frozen=True, kw_only=True)
-class IRMI(SRMI):
+class IRMI(FixedPointMethod):
     """Robust regressions to a fixed point, and then one pass with noise.
 
     It draws no parameters, so its intervals are too narrow. For inference, use `robust=True`.
@@ -45,28 +44,17 @@ class IRMI(SRMI):
     tolerance: float = 1e-4
 
     name = "irmi"
-    options = frozenset({"models", "by", "robust", "screen", "precision"})
-
-    @property
-    def proper(self) -> bool:
-        return False
 
     def __post_init__(self) -> None:
         require_choice("estimator", self.estimator, ("mm", "lts", "huber", "ml"), "IRMI")
         require_choice("start", self.start, STARTS, "IRMI")
-        for option in ("noise", "tolerance"):
-            value = getattr(self, option)
-            if not (isinstance(value, numbers.Real) and 0 <= float(value) < np.inf):
-                raise InputError(f"IRMI's {option} must be a number of at least 0, not {value!r}.")
+        require_amounts(self, "noise", "tolerance")
 
     @property
     def robust(self) -> bool:
         return self.estimator != "ml"
 
     def preset(self) -> Preset:
-        def expected(family: str | None, estimator: str) -> Model:
-            return Model(family, estimator=estimator, posterior="none", draw="mean")
-
         return Preset(
             expected(None, self.estimator),
             expected("poisson", "huber" if self.robust or self.robust_glm else "ml"),
@@ -77,37 +65,14 @@ class IRMI(SRMI):
             most_missing_first=True,
         )
 
-    def run(self, job: Job) -> Result:
-        parts, events = self.parts(job)
-        for step in (step for part in parts for step in part.plan.steps):
-            if (step.fitter.posterior, step.draw) != ("none", "mean"):
-                raise InputError(
-                    f"{self.name} iterates expected values, and the model of "
-                    f"{parts[0].plan.columns[step.source].label!r} draws them. Leave its posterior "
-                    "and draw open and choose a family with a point estimate, or use method='srmi'."
-                )
-        points = [
-            find_fixed_point(job, p, start_cells(p.plan, self.start), self.tolerance) for p in parts
-        ]
+    def fixed_point(self, job: Job, part: Part) -> FixedPoint:
+        return find_fixed_point(job, part, start_cells(part.plan, self.start), self.tolerance)
+
+    def imputed(self, job: Job, points: list[FixedPoint]) -> list[Run]:
         runs = [self.last_pass(job, point) for point in points]
         if self.noise:
             sample(replace(job, sweeps=1, progress=lambda done, expected: None), runs)
-        events += [event for point in points for event in point.history.events()]
-        described = descriptions(
-            [
-                Run(part, point.state, point.history)
-                for part, point in zip(parts, points, strict=True)
-            ]
-        )
-        sweeps = max(point.sweeps for point in points)
-        return Result(
-            joined_cells(job, runs),
-            described,
-            sweeps,
-            events=tuple(events),
-            ending=ending(points),
-            state=tuple(runs),
-        )
+        return runs
 
     def last_pass(self, job: Job, point: FixedPoint) -> Run:
         """Each chain takes the fixed point's parameters, with σ widened, for one more sweep."""
@@ -151,3 +116,12 @@ class IMI(IRMI):
     estimator: str = "ml"
 
     name = "imi"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionalMean(IMI):
+    """IMI's fixed point with no noise: a baseline, which overstates every correlation."""
+
+    noise: float = 0.0
+
+    name = "conditional_mean"

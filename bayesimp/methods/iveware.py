@@ -1,0 +1,19 @@
+"""IVEware (Raghunathan et al., 2001), as Templ, Kowarik and Filzmoser (2011) describe it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bayesimp.methods.srmi import SRMI
+from bayesimp.plan.model import Model
+from bayesimp.plan.preset import Preset
+
+
+@dataclass(frozen=True)
+class IVEware(SRMI):
+    """One model for each type. The first round uses only the columns that are complete so far."""
+
+    name = "iveware"
+
+    def preset(self) -> Preset:
+        return Preset(counts=Model("poisson"), classical=True, gradual_start=True)

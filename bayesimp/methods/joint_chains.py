@@ -1,0 +1,88 @@
+"""The chains of the joint normal model. Each takes one compiled step at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesimp.estimators.conditioning import Sample
+from bayesimp.estimators.joint_normal import Normal, augmentation_step, em_step
+from bayesimp.methods.joint_table import JointTable
+from bayesimp.numerics.compiling import compiled
+
+Pause = Callable[[float], bool]  # True asks the task to stop
+
+
+def _em() -> Callable[..., tuple]:
+    return em_step
+
+
+def _augmentation() -> Callable[..., tuple]:
+    return augmentation_step
+
+
+class JointModel:
+    """What the chains share. Call it with float64 enabled."""
+
+    def __init__(self, table: JointTable) -> None:
+        self.table, room = table, len(table.prior.free)
+        self.independent = Normal(np.zeros(room), np.eye(room))
+        whole = Sample.of(table.rows, np.ones(table.size))
+        self._rows, self._whole, self._prior = jax.device_put((table.rows, whole, table.prior))
+
+    def estimate(
+        self, weight: np.ndarray, most: int, tolerance: float, pause: Pause
+    ) -> tuple[Normal, int, bool]:
+        """EM's estimate from weighted rows, the steps that it took, and whether it settled."""
+        given = self._rows, jax.device_put(Sample.of(self.table.rows, weight)), self._prior
+        normal, steps, settled = self.independent, 0, False
+        step = compiled(_em, (), *given, normal)
+        while steps < most and not settled and not pause(0.0):
+            normal, change = step(*given, normal)
+            steps, settled = steps + 1, float(change) <= tolerance
+        return jax.device_get(normal), steps, settled
+
+    def augment(self, normal: Normal, generator: np.random.Generator) -> tuple[Any, Normal, Any]:
+        seed = generator.integers(2**32, size=2, dtype=np.uint32)
+        given = self._rows, self._whole, self._prior, normal, seed
+        return compiled(_augmentation, (), *given)(*given)
+
+
+class JointChain:
+    """It starts from the estimate for a bootstrap sample. Its methods are tasks for `Workers`."""
+
+    def __init__(self, model: JointModel, seed: int, index: int) -> None:
+        self._model, self.normal = model, model.independent
+        self._generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+        self.summaries: list[np.ndarray] = []  # one for each sweep
+
+    def start(self, most: int, tolerance: float, pause: Pause) -> tuple[int, bool]:
+        with jax.enable_x64(True):
+            self.normal, steps, settled = self._model.estimate(
+                self._resampled(), most, tolerance, pause
+            )
+        return steps, settled
+
+    def _resampled(self) -> np.ndarray:
+        """How often each row is taken. A column has to keep two values to have a variance."""
+        table = self._model.table
+        for _ in range(100):
+            rows = self._generator.integers(table.size, size=table.size)
+            weight = np.bincount(rows, minlength=table.size)
+            if table.varies_in(weight > 0):
+                return weight
+        return self._generator.dirichlet(np.ones(table.size)) * table.size
+
+    def advance(self, sweeps: int, pause: Pause) -> None:
+        with jax.enable_x64(True):
+            while len(self.summaries) < sweeps and not pause(0.0):
+                _, self.normal, summary = self._model.augment(self.normal, self._generator)
+                self.summaries.append(np.asarray(summary))
+
+    def cells(self, pause: Pause) -> dict[int, np.ndarray]:
+        with jax.enable_x64(True):
+            completed = np.array(self._model.augment(self.normal, self._generator)[0])
+        return self._model.table.cells(completed, jax.device_get(self.normal), self._generator)
