@@ -29,6 +29,8 @@ def test_nhanes2():
 def test_boys_too_young_to_be_examined_are_imputed_as_before_puberty():
     long = completed("boys")
     assert (long.gen[long.age < 6] == "G1").mean() > 0.9
+    np.testing.assert_allclose(long.bmi, 1e4 * long.wgt / long.hgt**2, atol=0.05)
+    assert (long.hgt[long.age > 19] > 140).all()
     assert (long[["hgt", "wgt", "bmi", "hc", "tv"]] > 0).all().all()
 
 

@@ -109,6 +109,26 @@ def test_large_whole_numbers_that_differ_slightly_are_no_duplicates():
     assert not prepared(frame.mask(np.eye(600, 2, dtype=bool))).redundancy.relations
 
 
+def bodies():
+    height, index = np.random.default_rng(0).lognormal([5.1, 3.2], [0.06, 0.15], (600, 2)).T
+    frame = pd.DataFrame({"height": height.round(), "weight": (index * height**2 / 1e4).round(1)})
+    return frame.assign(bmi=(1e4 * frame.weight / frame.height**2).round(1))
+
+
+def test_a_rounded_ratio_stays_the_ratio_of_its_factors():
+    done = finished(bodies())
+    # Half a centimetre of a height, twice, and half the last digit of each of the others.
+    rounding = 1 / done.height + 0.05 / done.weight + 0.05 / done.bmi
+    assert (np.abs(np.log(1e4 * done.weight / done.height**2 / done.bmi)) <= rounding).all()
+    assert (done.height % 1 == 0).all()
+
+
+def test_a_ratio_with_noise_of_its_own_is_modelled():
+    rng = np.random.default_rng(1)
+    frame = bodies().assign(bmi=lambda t: t.bmi * rng.lognormal(0, 0.02, len(t)))
+    assert not prepared(with_holes(frame, rng, complete=())).redundancy.positions
+
+
 def test_items_stay_on_their_scale_beside_their_score():
     items = pd.DataFrame(np.random.default_rng(0).integers(1, 6, (600, 4)), dtype=float)
     done = finished(items.assign(score=items.sum(axis=1)))

@@ -44,7 +44,8 @@ def _with_dependents(
     for copy, match in redundancy.recodings.items():
         if match.original in filled:
             cells[copy] = match.of(filled[match.original])
-    columns = {position: variables.column(position) for position in redundancy.rooms}
+    factors = [p for product in redundancy.products.values() for p in product.logs.weights]
+    columns = {position: variables.column(position) for position in (*redundancy.rooms, *factors)}
     rows = np.flatnonzero(np.any([column.missing for column in columns.values()], axis=0))
     if not len(rows):
         return cells
@@ -55,8 +56,11 @@ def _with_dependents(
         values = {position: column.values[rows] for position, column in columns.items()}
         for position in values.keys() & filled.keys():
             values[position][free[position]] = filled[position][index]
-        reconciler = Reconciler(values, free, redundancy.rooms, np.random.default_rng(index))
-        failed[rows] |= reconciler.run(redundancy.relations)
+        for product in redundancy.products.values():
+            product.adjust(values, free)
+        if redundancy.relations:
+            reconciler = Reconciler(values, free, redundancy.rooms, np.random.default_rng(index))
+            failed[rows] |= reconciler.run(redundancy.relations)
         for position, holes in free.items():
             cells[position][index] = values[position][holes]
     _report_reconciled(variables, failed)

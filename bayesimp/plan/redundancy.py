@@ -15,11 +15,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesimp.errors import listing
+from bayesimp.plan.deduction import deduced_values
+from bayesimp.plan.products import Product, find_products
 from bayesimp.plan.recodings import Recoding, likely_copies, recoding
 from bayesimp.plan.reconciling import Room
 from bayesimp.plan.relation import Relation, rounding_error
 from bayesimp.plan.relation_search import Search
 from bayesimp.plan.resolve import MOST_LEVELS
+from bayesimp.table.column import Column
 
 if TYPE_CHECKING:
     from bayesimp.plan.variables import Variables
@@ -29,16 +32,19 @@ MOST_COMPARED = 2000  # columns
 
 @dataclass(eq=False)
 class Redundancy:
-    """By position. The first two are keyed by the column that is left out of the models."""
+    """By position. The first three are keyed by the column that is left out of the models."""
 
     relations: dict[int, Relation] = field(default_factory=dict)
     recodings: dict[int, Recoding] = field(default_factory=dict)
+    products: dict[int, Product] = field(default_factory=dict)
     rooms: dict[int, Room] = field(default_factory=dict)  # of every column in `relations`
     partners: dict[int, set[int]] = field(default_factory=dict)  # which nearly determine it
 
     @property
     def positions(self) -> set[int]:
-        return {*self.rooms, *self.recodings, *(r.original for r in self.recodings.values())}
+        originals = (recoding.original for recoding in self.recodings.values())
+        factors = (p for product in self.products.values() for p in product.logs.weights)
+        return {*self.rooms, *self.recodings, *originals, *factors}
 
 
 def remove_redundancy(variables: Variables) -> None:
@@ -59,13 +65,29 @@ def remove_redundancy(variables: Variables) -> None:
         if p not in recoded and (not column.categorical or shapes[p].distinct == 2)
     }
     if len(numbers) > 1:
-        search = Search(numbers)
-        redundancy.relations = search.run(partial(_dependent, variables, needed))
-        for first, second in (p for g in search.near for p in itertools.permutations(g, 2)):
-            redundancy.partners.setdefault(first, set()).add(second)
+        _relate_numbers(variables, numbers, needed)
+    _leave_out(variables, deduced_values(variables, redundancy))
+
+
+def _relate_numbers(variables: Variables, columns: dict[int, Column], needed: set[int]) -> None:
+    redundancy, shapes, search = variables.redundancy, variables.selection.shapes, Search(columns)
+    redundancy.relations = search.run(partial(_dependent, variables, needed))
     related = {p for relation in redundancy.relations.values() for p in relation.weights}
     redundancy.rooms = {position: _room(variables, position) for position in sorted(related)}
-    _leave_out(variables, deduced_values(variables, redundancy))
+    for first, second in (p for group in search.near for p in itertools.permutations(group, 2)):
+        redundancy.partners.setdefault(first, set()).add(second)
+    positive = {
+        p: column
+        for p, column in columns.items()
+        if shapes[p].non_negative and shapes[p].least > 0 and not shapes[p].few_points
+        if p not in related and p not in variables.constraints.bounded
+    }
+    stated = needed | set(variables.specification.models)
+    for product in find_products(search.promising, positive):
+        able = [p for p, power in product.logs.weights.items() if abs(power) == 1]
+        if able := [position for position in able if position not in stated]:
+            most_missing = max(able, key=lambda p: (len(columns[p].missing_rows), p))
+            redundancy.products[most_missing] = product
 
 
 def _constrained(variables: Variables) -> set[int]:
@@ -148,38 +170,6 @@ def _room(variables: Variables, position: int) -> Room:
     return Room(lower, upper, max(shape.least, lower), spread, shape.whole, rounding_error(column))
 
 
-def deduced_values(variables: Variables, redundancy: Redundancy) -> dict[int, np.ndarray]:
-    """The related columns' values, with every cell filled that the observed ones determine."""
-    values = {p: variables.table.column(p).values.copy() for p in redundancy.positions}
-    for copy, match in redundancy.recodings.items():
-        codes = values[match.original]
-        values[match.original] = np.where(np.isnan(codes), match.codes(values[copy]), codes)
-    for copy, match in redundancy.recodings.items():
-        values[copy] = np.where(
-            np.isnan(values[copy]), match.of(values[match.original]), values[copy]
-        )
-    relations = list(redundancy.relations.values())
-    # From s = a + b and t = a + b + c follows t = s + c, which needs neither a nor b.
-    for first, second in itertools.combinations(redundancy.relations.values(), 2):
-        if len(shared := first.weights.keys() & second.weights.keys()) > 1:
-            relations.append(first.without(min(shared), second))
-    while sum(_deduce(relation, values, redundancy.rooms) for relation in relations):
-        pass
-    return values
-
-
-def _deduce(relation: Relation, values: dict[int, np.ndarray], rooms: Mapping[int, Room]) -> int:
-    """Fill the rows that lack just one of its columns, and count them."""
-    missing = {position: np.isnan(values[position]) for position in relation.weights}
-    alone = np.sum(list(missing.values()), axis=0) == 1
-    for position, weight in relation.weights.items():
-        rows = np.flatnonzero(alone & missing[position])
-        known = {p: np.nan_to_num(values[p][rows]) for p in relation.weights}.__getitem__
-        value, size = relation.value_of(position, known), relation.size(known) / abs(weight)
-        values[position][rows] = rooms[position].tidy(value, size)
-    return int(alone.sum())
-
-
 def _equation(variables: Variables, position: int, relation: Relation) -> str:
     labels, columns = variables.table.labels, map(variables.column, relation.weights)
     if any(column.categorical or (column.origin, column.unit) != (0, 1) for column in columns):
@@ -196,6 +186,10 @@ def _leave_out(variables: Variables, deduced: Mapping[int, np.ndarray]) -> None:
     )
     sources = {p: _equation(variables, p, r) for p, r in redundancy.relations.items()}
     sources |= {p: f"recodes {labels[r.original]}" for p, r in redundancy.recodings.items()}
+    sources |= {
+        position: f"equals {product.spelled(position, labels)} up to rounding"
+        for position, product in redundancy.products.items()
+    }
     for position, source in sorted(sources.items()):
         selection.set_aside[position] = f"{source}, so it is recomputed and not modelled"
         variables.report(position, "exact relation", selection.set_aside[position])

@@ -26,6 +26,7 @@ class Search:
     def __init__(self, columns: Mapping[int, Column]) -> None:
         self._columns, self._positions = columns, list(columns)
         self.near: list[list[int]] = []  # positions that nearly determine one another
+        self.promising: list[list[int]] = []  # and those that largely do
         rows = at_most(np.arange(len(next(iter(columns.values())).values)), _SAMPLE)
         values = np.stack([column.values[rows] for column in columns.values()])
         self._seen = ~np.isnan(values)
@@ -50,7 +51,7 @@ class Search:
         return found
 
     def _around(self, target: int) -> Relation | None:
-        affinity, close = self._affinity[target], []
+        affinity, close, nearly = self._affinity[target], [], False
         for _ in range(3):
             members, rows = self._company(target, affinity)
             relation, members, triangle = self._first_relation(members, rows)
@@ -64,12 +65,13 @@ class Search:
             if residual > _PROMISING * spread:
                 break
             coef = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
-            if residual < _NEAR * spread:
-                close = [target, *members[:-1][np.abs(coef) > 0.2]]
+            close = [self._positions[m] for m in (target, *members[:-1][np.abs(coef) > 0.2])]
+            nearly = residual < _NEAR * spread
             needed = np.abs(coef) > 3 * residual / spare
             affinity = self._with_what_is_left(target, members[:-1][needed], coef[needed])
         if len(close) > 1:
-            self.near.append([self._positions[member] for member in close])
+            self.promising.append(close)
+            self.near += [close] * bool(nearly)
         return None
 
     def _company(self, target: int, affinity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
