@@ -1,1 +1,1 @@
-"""Whether the chains have converged."""
+"""Checking a run: convergence, overimputation, pictures and the report."""

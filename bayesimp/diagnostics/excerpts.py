@@ -1,0 +1,41 @@
+"""Parts of a table that keep its encoding, so that codes and imputed cells still apply."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from bayesimp.analysis.completed import Completed
+from bayesimp.table.table import Table
+
+
+def some(count: int, most: int) -> np.ndarray:
+    """At most so many of range(count), ascending: a random sample, and always the same one."""
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def with_hidden(table: Table, hidden: Mapping[int, np.ndarray]) -> Table:
+    """For models only: its frame still has the cells in these rows of these columns."""
+    result = copy(table)
+    result._columns = dict(table._columns)
+    for position, rows in hidden.items():
+        values = table.column(position).values.copy()
+        values[rows] = np.nan
+        result._columns[position] = replace(table.column(position), values=values)
+    return result
+
+
+def excerpt(data: Completed, rows: np.ndarray, m: int) -> Completed:
+    """Ascending `rows` of the first m imputations, for analyses only."""
+    table = copy(data.table)
+    table.frame = data.table.frame.iloc[rows]
+    table._columns = {p: replace(c, values=c.values[rows]) for p, c in table._columns.items()}
+    kept = np.zeros(len(data.table), bool)
+    kept[rows] = True
+    cells = {p: c[:m, kept[data.table.column(p).missing_rows]] for p, c in data.cells.items()}
+    return Completed(table, cells, m)

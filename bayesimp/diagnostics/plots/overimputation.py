@@ -1,0 +1,65 @@
+"""Hidden values against their imputations."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesimp.diagnostics.calibration import Overimputation, Trial
+from bayesimp.diagnostics.excerpts import some
+from bayesimp.diagnostics.plots import canvas
+from bayesimp.diagnostics.plots.distributions import MOST_BARS
+
+_MOST_INTERVALS = 150
+_ALARM = 3  # standard errors
+
+
+def overimputation_plot(result: Overimputation) -> Figure:
+    trials = result._trials
+    title = "Overimputation: hidden values across, their imputations up"
+    figure, grid = canvas.panels(title, len(trials), high=2.4)
+    for axes, trial in zip(grid, trials, strict=True):
+        found, expected = trial.hit.mean(), trial.expected.mean()
+        note = f"{found:.0%} {'match' if trial.discrete else 'held'}, {expected:.0%} expected"
+        alarming = bool(abs(found - expected) > _ALARM * trial.std_error)
+        canvas.name_panel(axes, trial.scale.name, note + " (!)" * alarming, alarming)
+        (_matches if trial.discrete else _intervals)(axes, trial)
+    entries = {}
+    if not all(trial.discrete for trial in trials):
+        entries["interval holds the value"] = {"color": canvas.BLUE, "marker": "."}
+        entries["misses it"] = {"color": canvas.VERMILION, "marker": "x", "markersize": 4}
+    if any(trial.discrete for trial in trials):
+        entries["a blind guess finds the category"] = canvas.swatch(canvas.BLUE)
+        entries["an imputation finds it"] = canvas.swatch(canvas.VERMILION)
+    canvas.key(figure, entries)
+    return figure
+
+
+def _intervals(axes: Axes, trial: Trial) -> None:
+    shown = some(len(trial.truth), _MOST_INTERVALS)
+    (low, high), middle = trial.interval, np.median(trial.draws, axis=0)
+    held = trial.hit[shown] > 0
+    for cells, colour, marker in (
+        (shown[held], canvas.BLUE, "."),
+        (shown[~held], canvas.VERMILION, "x"),
+    ):
+        alpha = 0.35 if marker == "." else 0.85
+        axes.vlines(trial.truth[cells], low[cells], high[cells], colour, lw=0.8, alpha=alpha)
+        axes.scatter(trial.truth[cells], middle[cells], 9, colour, marker=marker, lw=0.8)
+    ends = trial.truth[shown].min(), trial.truth[shown].max()
+    axes.plot(ends, ends, color=canvas.GREY, lw=0.8, ls="--")
+    canvas.number_axis(axes.xaxis, trial.scale)
+    canvas.number_axis(axes.yaxis)
+    if trial.scale.dated:  # dates are too wide for the margin, and the diagonal gives the scale
+        axes.set_yticks([])
+
+
+def _matches(axes: Axes, trial: Trial) -> None:
+    levels = trial.scale.levels(trial.truth)
+    blind = np.array([np.mean(trial.observed == level) for level in levels])
+    kept = np.sort(np.argsort(-blind, kind="stable")[: MOST_BARS + 1])
+    found = np.array([trial.hit[trial.truth == level].mean() for level in levels[kept]])
+    names = [trial.scale.spelled(level) for level in levels[kept]]
+    canvas.paired_bars(axes, names, blind[kept], found)
+    axes.set_xlim(0, 1)

@@ -1,0 +1,41 @@
+"""Each column's traces, with what the rule of agreement makes of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesimp.diagnostics import agreement
+
+WATCHED = ("mean", "spread", "σ")
+
+
+class Watched(NamedTuple):
+    """The last axis of each runs over `WATCHED`."""
+
+    traces: np.ndarray  # (chains, sweeps, statistics)
+    r_hat: np.ndarray  # NaN in a short run, and for a statistic that never changes
+    disagrees: np.ndarray
+
+    @property
+    def worst(self) -> int:
+        return int(np.nan_to_num(self.r_hat, nan=0.0).argmax())
+
+    @property
+    def urgency(self) -> tuple[bool, float]:
+        return bool(self.disagrees.any()), float(np.nan_to_num(self.r_hat[self.worst]))
+
+
+def watch(traces: Mapping[int, np.ndarray]) -> dict[int, Watched]:
+    """All columns at once, because the limit depends on how many quantities there are."""
+    if not traces:
+        return {}
+    stacked = np.concatenate(list(traces.values()), axis=2)
+    r_hat, disagrees = np.full(stacked.shape[2], np.nan), np.zeros(stacked.shape[2], bool)
+    if stacked.shape[1] >= agreement.FEWEST_SWEEPS:
+        r_hat = agreement.r_hat(agreement.after_warm_up(stacked))
+        disagrees = agreement.disagreeing(stacked)
+    r_hat, disagrees = r_hat.reshape(len(traces), -1), disagrees.reshape(len(traces), -1)
+    return {p: Watched(t, r_hat[i], disagrees[i]) for i, (p, t) in enumerate(traces.items())}
