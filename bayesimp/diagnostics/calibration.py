@@ -85,7 +85,9 @@ class Trial:
         """Of the mean of `hit` about that of `expected`, taking the cells as independent."""
         count, expected = len(self.truth), self.expected
         if self.discrete:
-            return float((self.hit - expected).std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
+            return (
+                float((self.hit - expected).std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
+            )
         return float(np.sqrt(expected[0] * (1 - expected[0]) / count))
 
     @property

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesimp.diagnostics.plots.lettering import lettered, plain, width
-from bayesimp.diagnostics.scale import Scale
+from bayesimp.diagnostics.plots.ticks import STEPS
 
 # From Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 BLUE, ORANGE, VERMILION, GREY = "#0072B2", "#E69F00", "#D55E00", "#6B7280"
@@ -67,13 +66,13 @@ def panels(title: str, count: int, across: int = 0, high: float = 2.0) -> tuple[
     return figure, [add_axes(figure, *corner, *size) for corner in corners]
 
 
-def _inches(axes: Axes) -> float:
+def inches_across(axes: Axes) -> float:
     return axes.bbox.width / axes.figure.dpi
 
 
 def name_panel(axes: Axes, name: str, note: str, alarming: bool = False) -> None:
     """Call it before `name_rows` narrows the panel."""
-    room, box = _inches(axes) + _RIGHT, axes.get_position()
+    room, box = inches_across(axes) + _RIGHT, axes.get_position()
     line = 1 / 72 / axes.figure.get_size_inches()[1]  # type: ignore[union-attr]
     axes.set_label(name)
     write = axes.figure.text
@@ -84,8 +83,10 @@ def name_panel(axes: Axes, name: str, note: str, alarming: bool = False) -> None
 
 def name_rows(axes: Axes, names: Iterable[object]) -> None:
     """Labels rows 0, 1, ... from the top, and narrows the panel to make room for them."""
-    texts, style = lettered(names, int((_LEFT + 0.35 * _inches(axes)) / LETTER) - 2)
-    needed = max(0.0, min(1.0, (max(map(width, texts)) * LETTER + 0.1 - _LEFT) / _inches(axes)))
+    texts, style = lettered(names, int((_LEFT + 0.35 * inches_across(axes)) / LETTER) - 2)
+    needed = max(
+        0.0, min(1.0, (max(map(width, texts)) * LETTER + 0.1 - _LEFT) / inches_across(axes))
+    )
     box = axes.get_position()
     axes.set_position((box.x0 + needed * box.width, box.y0, (1 - needed) * box.width, box.height))
     axes.set_yticks(range(len(texts)), texts, **style)
@@ -109,7 +110,7 @@ def listed(title: str, names: Sequence[object], step: float, right: float) -> tu
 def margin_column(axes: Axes, inches: float, heading: str, texts: Iterable[str]) -> None:
     """A text for each row of a `listed` panel, ending so far to its right."""
     style: dict[str, Any] = {"ha": "right", "fontsize": SMALL, "usetex": False}
-    x, rows = 1 + inches / _inches(axes), axes.get_yaxis_transform()
+    x, rows = 1 + inches / inches_across(axes), axes.get_yaxis_transform()
     axes.text(x, -0.55, heading, transform=rows, va="bottom", color=GREY, **style)
     for row, text in enumerate(texts):
         axes.text(x, row, text, transform=rows, va="center", **style)
@@ -136,33 +137,13 @@ def swatch(colour: str, marker: str = "s") -> dict[str, Any]:
     return {"color": colour, "marker": marker, "linestyle": "none"}
 
 
-def _tick_label(axis: Axis, value: float) -> str:
-    """Short, yet with enough digits to tell neighbouring ticks apart."""
-    low, high = axis.get_view_interval()
-    size, span = max(abs(low), abs(high)), abs(high - low)
-    digits = 3 + max(0, int(np.log10(size / span)))
-    if abs(value) < 1e-9 * span:
-        return "0"
-    for unit, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if max(unit, 1e4) <= size < 1e12:
-            return f"{value / unit:.{digits}g}{suffix}".replace("-", "−")
-    return f"{value:.{max(digits, 4)}g}".replace("-", "−")
-
-
-def number_axis(axis: Axis, scale: Scale | None = None, ticks: int = 4) -> None:
-    dated = scale is not None and scale.dated
-    axis.set_major_locator(MaxNLocator(ticks // 2 if dated else ticks, steps=[1, 2, 5, 10]))
-    spell = scale.spelled if scale and dated else lambda value: _tick_label(axis, value)
-    axis.set_major_formatter(FuncFormatter(lambda value, _: spell(value)))
-
-
 def paired_bars(axes: Axes, names: list[str], blue: np.ndarray, vermilion: np.ndarray) -> None:
     """Two shares for each name."""
     rows = np.arange(len(names))
     axes.barh(rows - 0.2, blue, 0.38, color=BLUE)
     axes.barh(rows + 0.2, vermilion, 0.38, color=VERMILION)
     name_rows(axes, names)
-    axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(3, steps=STEPS))
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 

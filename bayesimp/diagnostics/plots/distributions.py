@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayesimp.diagnostics.comparison import Comparison
 from bayesimp.diagnostics.plots import canvas
+from bayesimp.diagnostics.plots.ticks import number_axis
 
 MOST_BARS, _MOST_CURVES, _BINS = 10, 10, 256
 _FEWEST_FOR_A_CURVE = 20  # cells; with fewer, one imputation's density is only bumps
@@ -99,7 +100,7 @@ def _densities(axes: Axes, column: Comparison) -> None:
         notes.append(f"{beyond:,} beyond the axis")
     axes.set(xlim=(least, most), ylim=(0, axes.get_ylim()[1] * (1 + 0.15 * len(notes))), yticks=[])
     axes.spines["left"].set_visible(False)
-    canvas.number_axis(axes.xaxis, column.scale)
+    number_axis(axes.xaxis, column.scale, max(4, round(2 * canvas.inches_across(axes))))
     canvas.name_panel(axes, column.scale.name, _counts(column))
     corner = {"ha": "right", "va": "top", "fontsize": 7, "color": canvas.GREY, "usetex": False}
     axes.text(1, 0.98, "\n".join(notes), corner, transform=axes.transAxes)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bayesimp.analysis.pooling import Pooled
 from bayesimp.diagnostics.plots import canvas
+from bayesimp.diagnostics.plots.ticks import number_axis
 from bayesimp.diagnostics.scale import figures
 
 
@@ -34,7 +35,7 @@ def forest_plot(pooled: Pooled, level: float, intercept: bool) -> Figure:
     axes.hlines(rows, drawn[0], drawn[1], canvas.BLUE, lw=1.6, label="interval")
     for row in rows[::2]:
         axes.axhspan(row - 0.5, row + 0.5, color=canvas.GREY, alpha=0.06, lw=0, zorder=0)
-    canvas.number_axis(axes.xaxis, ticks=6)
+    number_axis(axes.xaxis, ticks=6)
     axes.set_xlabel("Estimate", fontsize=9)
 
     interval = f"{100 * level:g}% interval"

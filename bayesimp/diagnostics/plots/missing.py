@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from bayesimp.analysis.mcar import distinct_rows
 from bayesimp.diagnostics.choosing import MOST_COLUMNS, choose
 from bayesimp.diagnostics.plots import canvas
+from bayesimp.diagnostics.plots.ticks import STEPS
 from bayesimp.table.encoding import _missing
 from bayesimp.table.table import Table, as_table
 
@@ -53,7 +54,7 @@ def missingness_map(table: Table, columns: Iterable[Hashable] | None, sort: bool
         vmax=1,
     )
     axes.hlines(np.arange(len(labels) - 1) + 0.5, 0.5, len(table) + 0.5, "white", linewidth=1.5)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=STEPS))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set_xlabel("Rows, grouped by pattern" if sort else "Row", fontsize=9)
     canvas.margin_column(axes, 0.7, "missing", (f"{n:,}" for n in missing.sum(axis=1)))

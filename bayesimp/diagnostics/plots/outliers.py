@@ -38,13 +38,17 @@ def outlier_map(found: pd.DataFrame, formula: str | None) -> Figure:
     axes, entries = canvas.add_axes(figure, 0.8, 0.55, 7.7, 3.6), {}
     kinds = {
         "never flagged": (share == 0, canvas.BLUE, "o"),
-        "flagged in up to half of the imputations": ((share > 0) & (share <= 0.5), canvas.ORANGE, "s"),
+        "flagged in up to half of the imputations": (
+            (share > 0) & (share <= 0.5),
+            canvas.ORANGE,
+            "s",
+        ),
         "flagged in most": (share > 0.5, canvas.VERMILION, "^"),
     }
-    size = 22 if len(shown) <= 500 else 9
+    size = 18 if len(shown) <= 500 else 9
     for name, (belongs, colour, marker) in kinds.items():
-        rows, alpha = shown[belongs[shown]], 0.45 if marker == "o" else 0.9
-        axes.scatter(x[rows], residual[rows], size, colour, marker=marker, alpha=alpha, lw=0)
+        rows, (area, alpha) = shown[belongs[shown]], (2, 0.9) if marker == "^" else (1, 0.55)
+        axes.scatter(x[rows], residual[rows], area * size, colour, marker=marker, alpha=alpha, lw=0)
         entries[f"{name} ({belongs[usable].sum():,})"] = canvas.swatch(colour, marker)
     _draw_cutoffs(axes, found.attrs, distance if has_distance else None, residual)
     axes.set_xlabel("Robust distance" if has_distance else "Row", fontsize=9.5)
@@ -83,4 +87,4 @@ def _name_points(axes: Axes, points: list[tuple[object, tuple[float, float]]]) -
         if not any((np.abs(inches - other) < (0.5, 0.13)).all() for other in taken):
             taken.append(inches)
             style = plain(label, 10, "text") | {"textcoords": "offset points", "va": "center"}
-            axes.annotate(xy=point, xytext=(5, 0), fontsize=7.5, **style)
+            axes.annotate(xy=point, xytext=(4, 5), fontsize=7.5, **style)

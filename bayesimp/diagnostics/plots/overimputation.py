@@ -10,6 +10,7 @@ from bayesimp.diagnostics.calibration import Overimputation, Trial
 from bayesimp.diagnostics.excerpts import some
 from bayesimp.diagnostics.plots import canvas
 from bayesimp.diagnostics.plots.distributions import MOST_BARS
+from bayesimp.diagnostics.plots.ticks import number_axis
 
 _MOST_INTERVALS = 150
 _ALARM = 3  # standard errors
@@ -17,7 +18,8 @@ _ALARM = 3  # standard errors
 
 def overimputation_plot(result: Overimputation) -> Figure:
     trials = result._trials
-    title = "Overimputation: hidden values across, their imputations up"
+    has_intervals = not all(trial.discrete for trial in trials)
+    title = "Overimputation" + ": hidden values across, their imputations up" * has_intervals
     figure, grid = canvas.panels(title, len(trials), high=2.4)
     for axes, trial in zip(grid, trials, strict=True):
         found, expected = trial.hit.mean(), trial.expected.mean()
@@ -26,7 +28,7 @@ def overimputation_plot(result: Overimputation) -> Figure:
         canvas.name_panel(axes, trial.scale.name, note + " (!)" * alarming, alarming)
         (_matches if trial.discrete else _intervals)(axes, trial)
     entries = {}
-    if not all(trial.discrete for trial in trials):
+    if has_intervals:
         entries["interval holds the value"] = {"color": canvas.BLUE, "marker": "."}
         entries["misses it"] = {"color": canvas.VERMILION, "marker": "x", "markersize": 4}
     if any(trial.discrete for trial in trials):
@@ -49,8 +51,12 @@ def _intervals(axes: Axes, trial: Trial) -> None:
         axes.scatter(trial.truth[cells], middle[cells], 9, colour, marker=marker, lw=0.8)
     ends = trial.truth[shown].min(), trial.truth[shown].max()
     axes.plot(ends, ends, color=canvas.GREY, lw=0.8, ls="--")
-    canvas.number_axis(axes.xaxis, trial.scale)
-    canvas.number_axis(axes.yaxis)
+    if reach := ends[1] - ends[0]:  # so that one long interval does not flatten the rest
+        bottom, top = axes.get_ylim()
+        least, most = min(ends[0], middle[shown].min()), max(ends[1], middle[shown].max())
+        axes.set_ylim(max(bottom, least - reach / 2), min(top, most + reach / 2))
+    number_axis(axes.xaxis, trial.scale)
+    number_axis(axes.yaxis)
     if trial.scale.dated:  # dates are too wide for the margin, and the diagonal gives the scale
         axes.set_yticks([])
 

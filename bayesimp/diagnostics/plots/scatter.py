@@ -10,6 +10,7 @@ from bayesimp.analysis.completed import Completed
 from bayesimp.diagnostics.excerpts import some
 from bayesimp.diagnostics.plots import canvas
 from bayesimp.diagnostics.plots.lettering import lettered, plain
+from bayesimp.diagnostics.plots.ticks import number_axis
 from bayesimp.diagnostics.scale import Scale
 from bayesimp.errors import InputError
 
@@ -48,11 +49,12 @@ def scatter_plot(data: Completed, x: int, y: int, imputation: int) -> Figure:
             zip((axes.xaxis, axes.yaxis), scales, values, strict=True)
         )
     ]
-    entries, size = {}, 26 if count <= 500 else 9
+    entries, size = {}, 24 if count <= 1000 else 8
     for (name, (colour, marker)), rows, group in zip(_KINDS.items(), shown, groups, strict=True):
         if len(rows):
             alpha, where = 0.4 if name == "observed" else 0.85, (points[0][rows], points[1][rows])
-            axes.scatter(*where, s=size, c=colour, marker=marker, alpha=alpha, lw=0, label=name)
+            area = size if name == "observed" else 1.7 * size
+            axes.scatter(*where, s=area, c=colour, marker=marker, alpha=alpha, lw=0, label=name)
             entries[f"{name} ({len(group):,})"] = canvas.swatch(colour, marker)
     axes.set_xlabel(fontsize=9.5, **plain(scales[0].name, 60, "xlabel"))
     axes.set_ylabel(fontsize=9.5, **plain(scales[1].name, 42, "ylabel"))
@@ -64,7 +66,7 @@ def _placed(axis: Axis, scale: Scale, stored: np.ndarray, seed: int) -> np.ndarr
     """Positions along an axis, which gets its ticks. Categories and ratings are jittered."""
     jitter = np.random.default_rng(seed).uniform(-0.25, 0.25, len(stored))
     if not scale.column.categorical:
-        canvas.number_axis(axis, scale, ticks=7)
+        number_axis(axis, scale, ticks=7)
         gaps = np.diff(scale.shape.values) if scale.discrete else []
         return scale.numbers(stored + jitter * min(gaps, default=0.0))
     levels = scale.levels(stored)

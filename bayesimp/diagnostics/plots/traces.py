@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayesimp.diagnostics.agreement import after_warm_up
 from bayesimp.diagnostics.plots import canvas
+from bayesimp.diagnostics.plots.ticks import STEPS, number_axis
 from bayesimp.diagnostics.scale import Scale
 from bayesimp.diagnostics.watching import WATCHED, Watched
 
@@ -53,8 +54,8 @@ def _draw(axes: Axes, scale: Scale, watched: Watched, statistic: int) -> None:
     axes.autoscale_view()
     axes.axvspan(0.5, sweeps - after_warm_up(paths).shape[1] + 0.5, color=_WARM_UP, lw=0, zorder=0)
     axes.set_xlim(0.5, sweeps + 0.5)
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    canvas.number_axis(axes.yaxis, ticks=3)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=STEPS, min_n_ticks=1))
+    number_axis(axes.yaxis, ticks=3)
     r_hat, disagrees = watched.r_hat[statistic], bool(watched.disagrees[statistic])
     note = name + " of codes" * (scale.column.categorical and name != "σ")
     note += " in days" * (scale.dated and name != "σ")

@@ -15,7 +15,7 @@ from bayesimp.diagnostics.excerpts import excerpt, some
 from bayesimp.diagnostics.plots.canvas import percent
 from bayesimp.diagnostics.plots.forest import forest_plot
 from bayesimp.diagnostics.plots.outliers import extremity, outlier_map
-from bayesimp.diagnostics.report.blocks import Grid, Image, Section, Text, counted
+from bayesimp.diagnostics.report.blocks import Grid, Image, Section, counted
 from bayesimp.diagnostics.scale import figures
 from bayesimp.errors import InputError, listing
 
@@ -98,7 +98,6 @@ def results_section(fits: Sequence[Pooled]) -> Section:
     )
     for number, pooled in enumerate(fits, 1):
         name, summary = pooled.formula or f"Result {number}", pooled.summary()
-        section.blocks.append(Text(name, "heading"))
         if len(summary) <= MOST_COLUMNS + 1:
             picture = forest_plot(pooled, 0.95, intercept=False)
             section.blocks.append(Image.of(picture, f"The estimates and intervals of {name}"))
@@ -106,14 +105,17 @@ def results_section(fits: Sequence[Pooled]) -> Section:
             (
                 str(term),
                 *line[["estimate", "std_error", "conf_low", "conf_high"]],
-                "<0.001" if line["p_value"] < 0.001 else f"{line['p_value']:.3f}".replace("nan", ""),
+                "<0.001"
+                if line["p_value"] < 0.001
+                else f"{line['p_value']:.3f}".replace("nan", ""),
                 figures(line["df"], 3),
                 f"{line['fmi']:.2f}",
             )
             for term, line in summary.iterrows()
         )
         headings = "Term|#Estimate|#Std. error|#95% from|#to|#p|#df|#fmi"
-        section.blocks.append(Grid.of(f"Pooled over {pooled.m} imputations", headings, rows))
+        caption = f"{name}, pooled over {pooled.m} imputations"
+        section.blocks.append(Grid.of(caption, headings, rows))
         if len(weak := summary.index[summary["fmi"] > _HIGH_FMI]):
             section.flag(
                 f"In {name}, most of the information on {listing(weak)} is missing.",
@@ -122,6 +124,6 @@ def results_section(fits: Sequence[Pooled]) -> Section:
         if (needed := pooled.suggested_m()["von_hippel"]) > pooled.m:
             section.flag(
                 f"The standard errors of {name} may change with the seed.",
-                f"To keep that to about 5%, von Hippel's rule asks for m = {needed}, not {pooled.m}.",
+                f"To keep the change to about 5%, von Hippel's rule asks for m = {needed}.",
             )
     return section

@@ -18,7 +18,7 @@ _MOST_ROWS, _PIXELS_ACROSS = 500, 1500
 @dataclass(frozen=True)
 class Text:
     text: str
-    kind: str = "text"  # or "heading"
+    kind: str = "text"
 
 
 @dataclass(frozen=True)
@@ -79,4 +79,4 @@ class Section:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bayesimp.analysis.mcar import distinct_rows
 from bayesimp.analysis.missingness import Missingness
 from bayesimp.diagnostics.choosing import choose
 from bayesimp.diagnostics.comparison import Comparison, compare
@@ -55,8 +56,6 @@ def missing_section(imp: Imputations) -> Section:
 
 
 def _patterns(found: Missingness) -> Grid:
-    from bayesimp.analysis.mcar import distinct_rows
-
     # Not `found.patterns`, which names them all, and a wide table has one for each row.
     patterns, _, sizes = distinct_rows(found._missing)
     rows = []
@@ -75,10 +74,11 @@ def _little(imp: Imputations, positions: list[int]) -> str:
     if not test.df:
         return f"Little's test is not available: {test.note}."
     sample = f", on a sample of {len(rows):,} rows," * (len(rows) < len(imp._table))
+    note = f" ({test.note})" * bool(test.note)
     p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
     return (
         f"Little's test that cells are missing completely at random{sample} gives χ² = "
-        f"{figures(test.statistic)} on {test.df} df, {p_value}{f' ({test.note})' * bool(test.note)}."
+        f"{figures(test.statistic)} on {test.df} df, {p_value}{note}."
     )
 
 
@@ -104,9 +104,7 @@ def difference(column: Comparison) -> Difference:
     )
     days = " days" * column.scale.dated
     centre = column.scale.spelled if column.scale.dated else figures
-    old, new = (
-        f"{centre(a)} ± {figures(b, 3)}{days}" for a, b in ((mean, sd), (new_mean, new_sd))
-    )
+    old, new = (f"{centre(a)} ± {figures(b, 3)}{days}" for a, b in ((mean, sd), (new_mean, new_sd)))
     if sd <= 1e-12 * unit:
         return Difference(old, new, "", 0.0)
     shift, ratio = (new_mean - mean) / sd, new_sd / sd

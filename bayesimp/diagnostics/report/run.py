@@ -16,6 +16,7 @@ from bayesimp.plan.model import Model
 if TYPE_CHECKING:
     from bayesimp.imputations import Imputations
 
+_DOUBTFUL_R_HAT = 1.4
 # Any other event is a concern, so that a new kind can't pass unnoticed.
 _ROUTINE = {
     *("carried", "constant", "constant within units", "deduced", "exact relation"),
@@ -80,6 +81,12 @@ def convergence_section(imp: Imputations) -> Section:
         "the standardised residual scale of a continuous model."
     )
     urgency = {position: column.urgency for position, column in watched.items()}
+    if verdict.converged and (largest := max(urgency.values())[1]) > _DOUBTFUL_R_HAT:
+        section.flag(
+            "The evidence of convergence is weak.",
+            f"R-hat reaches {largest:.2f}, which passes only because the run is short. Ask for "
+            "more sweeps.",
+        )
     positions, cut = choose(table, None, urgency, MOST_PANELS, "that agree least")
     picture = trace_plot([(Scale.of(table, p), watched[p]) for p in positions], cut)
     section.blocks.append(Image.of(picture, "The traces of the chains, by sweep"))
@@ -101,15 +108,17 @@ def events_section(imp: Imputations) -> Section:
     for message in dict.fromkeys(imp._variables.selection.warnings):
         section.flag("The run gave a warning.", message)
     if events.empty:
-        section.say("Nothing was repaired, set aside or fell back.")
+        section.say("There were no repairs and no fallbacks.")
         return section
     rows = events.astype(object).map(str).to_numpy()
-    caption = "What was repaired, set aside or fell back"
+    caption = "Repairs, fallbacks and columns set aside"
     section.blocks.append(Grid.of(caption, "Column|Event|Detail", rows))
     for event, group in events.groupby("event", sort=False):
         if event not in _ROUTINE | _WARNED:
             columns = list(dict.fromkeys(group["column"]))
             where = f" in {listing(columns)}" * (columns != [""])
             opening = "For example" if len(group) > 1 else "In detail"
-            section.flag(f"The event “{event}” arose{where}.", f"{opening}: {group['detail'].iloc[0]}.")
+            section.flag(
+                f"The event “{event}” arose{where}.", f"{opening}: {group['detail'].iloc[0]}."
+            )
     return section
