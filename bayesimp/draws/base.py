@@ -11,18 +11,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import take
+from bayesimp.numerics.blocks import Block
 from bayesimp.numerics.regression import Parameters, predictors
 from bayesimp.numerics.scales import Scale
 
-# From a key and row numbers to one value for each row, in the user's units.
-Sampler = Callable[[Array, Array], Array]
+# From a key and a block of recipients to one value for each row, in the user's units.
+Sampler = Callable[[Array, Block], Array]
 
 
 class Target(NamedTuple):
     """The column that is being filled."""
 
     x: Array  # (rows, width)
+    rows_of: Callable[[Block], Array]  # the quickest way to a block of its rows
     values: Array  # (rows,) its observed values, as the user has them
     scale: Scale
     neighbours: Array  # how many of the nearest donors a recipient chooses among
@@ -31,12 +32,12 @@ class Target(NamedTuple):
     # In a panel, what some rows' units add to the linear predictors, and a factor on their σ.
     context: Callable[[Array], tuple[Array, Array]] | None = None
 
-    def at(self, parameters: Parameters, rows: Array, narrows: bool) -> tuple[Array, Array]:
+    def at(self, parameters: Parameters, block: Block, narrows: bool) -> tuple[Array, Array]:
         """The recipients' `eta` and `aux`. `narrows` says that `aux` begins with σ."""
-        eta, aux = predictors(parameters.coef, take(self.x, rows)) + self.delta, parameters.aux
+        eta, aux = predictors(parameters.coef, self.rows_of(block)) + self.delta, parameters.aux
         if self.context is None:
             return eta, aux
-        offset, spread = self.context(rows)
+        offset, spread = self.context(block.rows)
         if narrows:
             aux = (aux[:, None] * jnp.ones_like(spread)).at[0].multiply(spread)
         return (eta + offset[: len(eta)] if len(eta) <= len(offset) else eta), aux

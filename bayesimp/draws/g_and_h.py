@@ -12,7 +12,7 @@ from jax import Array
 from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import rank_donors
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import take
+from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
 from bayesimp.numerics.sampling import normal_quantile, uniform
 
@@ -56,11 +56,11 @@ class GAndH(Draw):
         # Centred, since the drawn coefficients already carry the uncertainty of the mean.
         mean = jnp.expm1(g**2 / (2 * (1 - h))) / (jnp.where(g == 0, 1.0, g) * jnp.sqrt(1 - h))
 
-        def sample(key: Array, rows: Array) -> Array:
-            eta = target.at(resized(fit.draw, 1, 0), rows, False)[0]
-            tries = eta + size * (tukey(jax.random.normal(key, (8, len(rows))), g, h) - mean)
+        def sample(key: Array, block: Block) -> Array:
+            eta = target.at(resized(fit.draw, 1, 0), block, False)[0]
+            tries = eta + size * (tukey(jax.random.normal(key, (8, len(block.rows))), g, h) - mean)
             lower, upper = target.scale.limits()
             first_inside = ((tries >= lower) & (tries <= upper)).argmax(axis=0)
-            return target.scale.restore(tries[first_inside, jnp.arange(len(rows))])
+            return target.scale.restore(tries[first_inside, jnp.arange(len(block.rows))])
 
         return sample

@@ -10,7 +10,7 @@ from jax import Array
 from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import Donors, rank_donors
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import take
+from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
 from bayesimp.numerics.sampling import uniform
 
@@ -24,8 +24,8 @@ class Matching(Draw):
         donors = rank_donors(predicted, fit.donors)
         resampled = uniform(key, predicted.shape)
 
-        def sample(key: Array, rows: Array) -> Array:
-            eta = target.at(resized(fit.draw, 1, 0), rows, False)[0][0]
+        def sample(key: Array, block: Block) -> Array:
+            eta = target.at(resized(fit.draw, 1, 0), block, False)[0][0]
             u = uniform(key, (2, len(eta)))
             neighbours = jnp.minimum(target.neighbours, donors.count)
             first = donors.nearest(donors.locate(eta), neighbours)

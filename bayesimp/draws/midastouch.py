@@ -11,7 +11,7 @@ from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import rank_donors
 from bayesimp.draws.matching import among_ties
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import take
+from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
 from bayesimp.numerics.sampling import category, uniform
 
@@ -32,8 +32,8 @@ class Midastouch(Draw):
         )
         closeness = (50 * explained / (1.0001 - explained)) ** (3 / 8)
 
-        def sample(key: Array, rows: Array) -> Array:
-            position = donors.locate(target.at(resized(fit.draw, 1, 0), rows, False)[0][0])
+        def sample(key: Array, block: Block) -> Array:
+            position = donors.locate(target.at(resized(fit.draw, 1, 0), block, False)[0][0])
             size, place = jnp.minimum(WINDOW, donors.count), jnp.arange(WINDOW)[:, None]
             first = donors.nearest(position, size)
             ranks = first + jnp.minimum(place, size - 1)
@@ -43,7 +43,7 @@ class Midastouch(Draw):
                 * take(weight, ranks)
                 * (distance.min(axis=0) / distance) ** closeness
             )
-            v = uniform(key, (2, len(rows)))
+            v = uniform(key, (2, len(block.rows)))
             rank = first + category(v[0], chance).astype(jnp.int32)
             return take(target.values, take(donors.rows, among_ties(v[1], donors, rank, u[1])))
 

@@ -10,6 +10,7 @@ from jax import Array
 from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.estimators import Fit
 from bayesimp.families import REAL, Family
+from bayesimp.numerics.blocks import Block
 from bayesimp.numerics.regression import resized
 
 
@@ -21,8 +22,8 @@ class Predictive(Draw):
         family = self.family
         parameters = resized(fit.draw, *family.shape(family.capacity))
 
-        def sample(key: Array, rows: Array) -> Array:
-            eta, aux = target.at(parameters, rows, family.domain is REAL)
+        def sample(key: Array, block: Block) -> Array:
+            eta, aux = target.at(parameters, block, family.domain is REAL)
             return family.domain.to_data(self.model_values(key, eta, aux, target), target.scale)
 
         return sample
@@ -36,6 +37,6 @@ class Chance(Draw):
     """A gate's probability of leaving the spike. The amount's step makes the choice."""
 
     def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
-        return lambda key, rows: jax.nn.sigmoid(
-            target.at(resized(fit.draw, 1, 0), rows, False)[0][0]
+        return lambda key, block: jax.nn.sigmoid(
+            target.at(resized(fit.draw, 1, 0), block, False)[0][0]
         )

@@ -89,7 +89,7 @@ class Admission:
         usable = self._passes(lookup(options), options)
         start, found = options[usable.argmax(axis=0), jnp.arange(len(old))], usable.any(axis=0)
         eta, aux = target.at(
-            resized(parameters, *family.shape(family.capacity)), block.rows, domain is REAL
+            resized(parameters, *family.shape(family.capacity)), block, domain is REAL
         )
         first = domain.to_model(start, scale)
 

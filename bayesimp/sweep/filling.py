@@ -17,7 +17,7 @@ from bayesimp.sweep import mixed
 from bayesimp.sweep.admission import Admission
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.fitting import Fitted, observed_values
-from bayesimp.sweep.workspace import Workspace
+from bayesimp.sweep.workspace import Workspace, rows_of
 
 
 def fill_step(
@@ -31,7 +31,15 @@ def fill_step(
 ) -> Array:
     """A value for each recipient, parallel to `step.order`. `chance` is what a gate drew."""
     fit, values = fitted.fit, observed_values(table, step)
-    target = Target(space.x, values, step.scale, step.neighbours, step.lend_residual, step.delta)
+    target = Target(
+        space.x,
+        partial(rows_of, space),
+        values,
+        step.scale,
+        step.neighbours,
+        step.lend_residual,
+        step.delta,
+    )
     draw = partial(_draw_all, program, step, space, fit, chance)
     drawn = (
         draw(key, target)
@@ -63,11 +71,11 @@ def _draw_all(
 
         def attempt(block: Block, key: Array) -> Array:
             if not program.two_part:
-                return sample(key, block.rows)
+                return sample(key, block)
             gate_key, amount_key = jax.random.split(key)
             leaves = uniform(gate_key, block.rows.shape) < block.of(chance)
             ungated = step.is_gate | jnp.isnan(step.spike)
-            return jnp.where(ungated | leaves, sample(amount_key, block.rows), step.spike)
+            return jnp.where(ungated | leaves, sample(amount_key, block), step.spike)
 
         def fill(block: Block) -> Array:
             key = jax.random.fold_in(row_key, block.offset)

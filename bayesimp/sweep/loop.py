@@ -32,6 +32,7 @@ def _visit(
 ) -> tuple[Sweeping, Record]:
     step, last = jax.tree.map(lambda field: field[index], (table.steps, state.remembered))
     fit_key, draw_key = jax.random.split(key)
+    state = state._replace(space=workspace.gather(state.space, step))
     fitted = fit_step(program, table, step, state.space, last, fit_key, age)
 
     def fill(colour: Array, carry: tuple[Workspace, Array]) -> tuple[Workspace, Array]:

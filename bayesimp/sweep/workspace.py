@@ -16,12 +16,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.numerics.blocks import Block, RowList, block_size, take
+from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Moments, weighted_gram
 from bayesimp.sweep import dependents
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 
-# A subtraction that leaves less than this share of a sum of squares has lost too many digits.
-_LEAST_REMAINDER = 1e-3
+_CACHED_CELLS = 2**18  # a larger matrix is slow to read out of order
 
 
 class Workspace(NamedTuple):
@@ -30,6 +30,8 @@ class Workspace(NamedTuple):
     gram: Array
     peak: Array  # the largest that G's diagonal has been, which sets its rounding error
     values: Array | None  # (columns, rows) the completed table, if other slots depend on it
+    rest: Array  # during a visit, the cross-products of the rows that are not fitted
+    near: Array | None  # and the first of those rows, side by side
 
 
 def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
@@ -53,7 +55,39 @@ def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
         x = dependents.with_all_relatives(table, values, x)
         gram = weighted_gram(x, jnp.ones(height))
     kept = program.expressions is not None or table.panel is not None
-    return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None)
+    near = (
+        None
+        if kept or x.size <= _CACHED_CELLS
+        else jnp.zeros(((height // size // 5 + 2) * size, width))
+    )
+    return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near)
+
+
+def gather(space: Workspace, step: StepArrays) -> Workspace:
+    """Begin a visit by reading the rows that are not fitted."""
+
+    def add(carry: tuple[Array, Array | None], block: Block) -> tuple[Array, Array | None]:
+        x, near = take(space.x, block.rows), carry[1]
+        if near is not None:
+            # Blocks beyond its room all land in its last, spare one.
+            near = lax.dynamic_update_slice_in_dim(near, x, block.offset, 0)
+        return carry[0] + x.T @ x, near
+
+    rest, near = RowList(step.order, 0, step.unfitted).fold(add, (0 * space.gram, space.near))
+    return space._replace(rest=rest, near=near)
+
+
+def rows_of(space: Workspace, block: Block) -> Array:
+    """A block of the recipients' rows. Those that are not `valid` may hold anything finite."""
+    near, size = space.near, len(block.rows)
+    if near is None:
+        return take(space.x, block.rows)
+    at_hand = block.offset < len(near) - size
+    return lax.cond(
+        at_hand,
+        lambda: lax.dynamic_slice_in_dim(near, block.offset, size),
+        lambda: take(space.x, block.rows),
+    )
 
 
 def fitted_moments(space: Workspace, step: StepArrays, rows: Array) -> Moments:
@@ -61,17 +95,12 @@ def fitted_moments(space: Workspace, step: StepArrays, rows: Array) -> Moments:
         x = take(space.x, block.rows)
         return total + x.T @ x
 
-    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        _, direct, _ = state
-        start, stop = jnp.where(direct, step.unfitted, 0), jnp.where(direct, rows, step.unfitted)
-        total = RowList(step.order, start, stop).fold(add, jnp.zeros_like(space.gram))
-        gram = jnp.where(direct, total, space.gram - total)
-        used = step.active[1] | (jnp.arange(len(gram)) == step.target)
-        cancelled = (used & (jnp.diag(gram) < _LEAST_REMAINDER * space.peak)).any()
-        return gram, jnp.bool_(True), cancelled & ~direct
-
-    initial = (space.gram, 2 * step.unfitted > rows, jnp.bool_(True))
-    gram = lax.while_loop(lambda state: state[2], attempt, initial)[0]
+    gram = space.gram - space.rest
+    used = step.active[1] | (jnp.arange(len(gram)) == step.target)
+    cancelled = (used & (jnp.diag(gram) < by_precision(1e-3, 0.2) * space.peak)).any()
+    # Where the subtraction has lost too many digits, the fitted rows are added up instead.
+    direct = RowList(step.order, step.unfitted, jnp.where(cancelled, rows, 0)).fold(add, 0 * gram)
+    gram = jnp.where(cancelled, direct, gram)
     return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
 
 
@@ -104,7 +133,7 @@ def store(
     x = space.x.at[:, slots].set(new.T, mode="drop")
     cross = new @ x
     gram = space.gram.at[slots].set(cross, mode="drop").at[:, slots].set(cross.T, mode="drop")
-    return Workspace(cells, x, gram, jnp.diag(gram), values)
+    return space._replace(cells=cells, x=x, gram=gram, peak=jnp.diag(gram), values=values)
 
 
 def _patch_rows(
@@ -124,8 +153,10 @@ def _patch_rows(
 
     def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
         kept, cross, square = carry
-        values, old = final(block), take(space.x, block.rows)
-        change = (encoded(values, block) - old[:, inside]) * (step.slots < width)
+        values, old = final(block), rows_of(space, block)
+        change = (encoded(values, block) - old[:, inside]) * (
+            block.valid[:, None] & (step.slots < width)
+        )
         kept = lax.dynamic_update_slice_in_dim(kept, values, block.offset, 0)
         return kept, cross + change.T @ old, square + change.T @ change
 
@@ -145,4 +176,4 @@ def _patch_rows(
         return cells, x
 
     cells, x = recipients.fold(write, (space.cells, space.x))
-    return Workspace(cells, x, gram, jnp.maximum(space.peak, jnp.diag(gram)), None)
+    return space._replace(cells=cells, x=x, gram=gram, peak=jnp.maximum(space.peak, jnp.diag(gram)))

@@ -1,0 +1,190 @@
+"""Time the workloads beside every peer that is installed, and print the tables of docs/speed.md.
+
+python -m benchmarks.speed [CASE ...] [--device cpu|gpu] [--precision float32] [--peers NAME ...]
+
+Each of our timings has a process of its own, which gives the cold time and the peak memory too.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import bayesimp as bi
+from benchmarks.speed_peers import PEERS
+from benchmarks.workloads import WORKLOADS
+
+M, SWEEPS = 20, 10
+
+
+class Case(NamedTuple):
+    workload: str
+    peers: tuple[str, ...] = ()
+    options: Callable[[pd.DataFrame], dict[str, Any]] = lambda table: {}
+    rows: int | None = None
+    per: str = "sweep of one chain"
+
+
+def _in_waves(table: pd.DataFrame) -> dict[str, Any]:
+    table["unit"], table["wave"] = np.divmod(np.arange(len(table)), 10)
+    return {"panel": bi.Panel("unit", "wave", lags=1, leads=1)}
+
+
+_NORMAL, _PMM = "pystatistics normal", "pystatistics PMM"
+CASES = {
+    "small": Case("small", (_NORMAL, "mice", "scikit-learn")),
+    "survey": Case("survey", (_PMM, "mice")),
+    "panel": Case("panel", (_NORMAL, "mice", "scikit-learn", "statsmodels")),
+    "panel_pmm": Case(
+        "panel", (_PMM,), lambda t: {"models": dict.fromkeys(t, bi.Model(draw="pmm"))}
+    ),
+    "wide": Case("wide", (_NORMAL, "mice")),
+    "outliers_irmi": Case(
+        "outliers", ("VIM",), lambda t: {"method": bi.IRMI(noise=0), "sweeps": "auto"}, per="sweep"
+    ),
+    "outliers_robust": Case("outliers", (), lambda t: {"robust": True}),
+    "panel_emb": Case(
+        "panel",
+        ("Amelia",),
+        lambda t: {"method": "emb", "sweeps": "auto", "m": 2},
+        per="imputation",
+    ),
+    "waves_flat": Case("waves"),
+    "waves": Case("waves", (), _in_waves),
+    "waves_half": Case("waves", (), _in_waves, 100_000),
+    "million": Case("panel", rows=1_000_000),
+}
+
+
+def table_of(case: Case) -> pd.DataFrame:
+    return WORKLOADS[case.workload](
+        np.random.default_rng(0), **({"rows": case.rows} if case.rows else {})
+    )
+
+
+def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
+    """Cold is the whole call with nothing compiled. A short call does the compiling."""
+    from bayesimp.numerics import compiling
+
+    case, table = CASES[name], pd.read_pickle(Path(folder, "table.pickle"))
+    options = {"m": M, "sweeps": SWEEPS, "seed": 1, "progress": False} | case.options(table)
+    options |= {"precision": precision} if "emb" not in name else {}
+    compile_, spent = compiling._compiled, []
+
+    def timed_compile(*arguments: Any) -> Any:
+        started, program = time.perf_counter(), compile_(*arguments)
+        spent.append(time.perf_counter() - started)
+        return program
+
+    compiling._compiled = timed_compile  # type: ignore[assignment]
+    bi.impute(table, **options | {"m": 1, "sweeps": 1})
+    compiling._compiled = compile_
+    started = time.perf_counter()
+    imp = bi.impute(table, **options)
+    warm = time.perf_counter() - started
+    units = {"sweep": imp.sweeps, "imputation": len(imp)}.get(case.per, len(imp) * imp.sweeps)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    return {"warm": warm, "compiling": sum(spent), "each": warm / units, "peak": peak / 1e9}
+
+
+def _seconds(command: list[str], **options: Any) -> float:
+    started = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True, **options)
+    return time.perf_counter() - started
+
+
+def time_commands() -> None:
+    """Whole processes on `small`, from CSV to CSV. Each figure is the median of three."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, out = Path(folder, "small.csv"), Path(folder, "out.csv")
+        table_of(CASES["small"]).to_csv(source, index=False)
+        ours = [
+            sys.executable,
+            "-m",
+            "bayesimp",
+            "impute",
+            str(source),
+            "-o",
+            str(out),
+            "--sweeps",
+            "10",
+        ]
+        mice = f"x <- mice::mice(read.csv('{source}'), m = 20, maxit = 10, printFlag = FALSE)"
+        theirs = ["Rscript", "-e", f"{mice}; write.csv(mice::complete(x, 'long'), '{out}')"]
+        found = []
+        for attempt in range(3):
+            environment = os.environ | {"BAYESIMP_CACHE_DIR": f"{folder}/cache{attempt}"}
+            times = [_seconds(ours, env=environment) for _ in range(2)]
+            found.append([*times, _seconds(theirs) if PEERS["mice"].installed() else np.nan])
+    first, again, r = np.median(found, axis=0)
+    print("\n| `small`, the whole command | Seconds | Times R mice's process |\n|---|---|---|")
+    print(
+        f"| First run ever | {first:.2f} | {first / r:.2f} |\n| Run again | {again:.2f} | {again / r:.2f} |"
+    )
+    print(f"| R mice | {r:.2f} | 1 |")
+
+
+@cache
+def _peer_seconds(peer: str, workload: str) -> float:
+    return PEERS[peer].seconds(table_of(Case(workload)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "cases", nargs="*", default=[*CASES, "command"], help=f"from {[*CASES, 'command']}"
+    )
+    parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
+    parser.add_argument("--precision", choices=["float64", "float32"], default="float64")
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--inner", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.inner:
+        return print(
+            json.dumps(time_ourselves(arguments.cases[0], arguments.inner, arguments.precision))
+        )
+    os.environ["JAX_PLATFORMS"] = {"gpu": "cuda"}.get(arguments.device, "cpu")
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    print(
+        "| Case | Warm, s | Cold, s | Peak, GB | Ours, s | Per | Peers, s (times ours) |\n"
+        + "|---" * 7
+        + "|"
+    )
+    for name in filter(CASES.__contains__, arguments.cases):
+        case = CASES[name]
+        with tempfile.TemporaryDirectory() as folder:
+            table_of(case).to_pickle(Path(folder, "table.pickle"))
+            command = [sys.executable, "-m", "benchmarks.speed", name, "--inner", folder]
+            command += ["--precision", arguments.precision]
+            ours = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+        peers = {
+            p: _peer_seconds(p, case.workload)
+            for p in case.peers
+            if p in arguments.peers and PEERS[p].installed()
+        }
+        beside = "; ".join(
+            f"{peer} {time:.3g} ({time / ours['each']:.3g}×)" for peer, time in peers.items()
+        )
+        figures = f"{ours['warm']:.3g} | {ours['warm'] + ours['compiling']:.3g} | {ours['peak']:.2f} | {ours['each']:.3g}"
+        print(f"| `{name}` | {figures} | {case.per} | {beside} |", flush=True)
+    if "command" in arguments.cases:
+        time_commands()
+
+
+if __name__ == "__main__":
+    main()

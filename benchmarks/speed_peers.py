@@ -1,0 +1,98 @@
+"""How long other packages take, in seconds for one sweep of one chain, set-up included."""
+
+from __future__ import annotations
+
+import importlib.util
+import time
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.peers import has_r_package, run_r
+
+
+class Peer(NamedTuple):
+    installed: Callable[[], bool]
+    seconds: Callable[[pd.DataFrame], float]
+
+
+def _timed(call: Callable[[], object], sweeps: int) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        started = time.perf_counter()
+        call()
+    return (time.perf_counter() - started) / sweeps
+
+
+def _sweeps_for(table: pd.DataFrame) -> int:
+    return 10 if table.size < 10_000 else 1
+
+
+def _pystatistics(table: pd.DataFrame, method: str) -> float:
+    from pystatistics.mice import MICEDesign, mice
+
+    levels = {name: len(table[name].cat.categories) for name in table.select_dtypes("category")}
+    codes = {name: table[name].cat.codes.replace(-1, np.nan) for name in levels}
+    kinds = [{0: "numeric", 2: "binary"}.get(levels.get(name, 0), "categorical") for name in table]
+    values, sweeps = table.assign(**codes).to_numpy(float), 3 * _sweeps_for(table)
+
+    def call() -> object:
+        design = MICEDesign.from_array(values, method=method, column_kinds=kinds)
+        return mice(design, seed=1, n_imputations=1, max_iter=sweeps)
+
+    return _timed(call, sweeps)
+
+
+def _scikit_learn(table: pd.DataFrame) -> float:
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
+
+    sweeps = _sweeps_for(table)
+    imputer = IterativeImputer(sample_posterior=True, max_iter=sweeps, skip_complete=True)
+    return _timed(lambda: imputer.fit_transform(table), sweeps)
+
+
+def _statsmodels(table: pd.DataFrame) -> float:
+    from statsmodels.imputation.mice import MICEData
+
+    return _timed(lambda: MICEData(table).update_all(_sweeps_for(table)), _sweeps_for(table))
+
+
+def _r(call: str) -> Callable[[pd.DataFrame], float]:
+    def seconds(table: pd.DataFrame) -> float:
+        code = (
+            f"sweeps <- {_sweeps_for(table)}\ninvisible(loadNamespace('{call.split('::')[0]}'))\n"
+        )
+        code += f"result <- data.frame(seconds = system.time({call})[['elapsed']])"
+        return run_r(code, table)["seconds"].item() / (
+            _sweeps_for(table) if "sweeps" in call else 1
+        )
+
+    return seconds
+
+
+def _python(module: str, seconds: Callable[[pd.DataFrame], float]) -> Peer:
+    return Peer(lambda: importlib.util.find_spec(module) is not None, seconds)
+
+
+def _r_peer(call: str) -> Peer:
+    return Peer(lambda: has_r_package(call.split("::")[0]), _r(call))
+
+
+PEERS = {
+    "pystatistics normal": _python("pystatistics", lambda table: _pystatistics(table, "norm")),
+    "pystatistics PMM": _python("pystatistics", lambda table: _pystatistics(table, "pmm")),
+    "scikit-learn": _python("sklearn", _scikit_learn),
+    "statsmodels": _python("statsmodels", _statsmodels),
+    "mice": _r_peer("mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE)"),
+    # A whole imputation, since it has no sweeps.
+    "Amelia": _r_peer(
+        "Amelia::amelia(data, m = 1, p2s = 0, noms = names(Filter(is.factor, data)))"
+    ),
+    "VIM": _r_peer(
+        'VIM::irmi(data, robust = TRUE, init.method = "median", maxit = sweeps, noise = FALSE)'
+    ),
+}
