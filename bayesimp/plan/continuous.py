@@ -58,11 +58,15 @@ def try_normal(probe: Probe, shape: Shape, curves: list[Curve]) -> NormalTrial:
     clear = probe if kept.all() else probe.subset(kept)
     curve, log_likelihood = _best_curve(clear, y[kept], curves)
 
+    by_default = 1 < len(curves) <= len(_HANDICAP)
+    unbent = by_default and curve.power < 1 / 2 and _acts_as_it_is(clear, y[kept], curve)
+    curve = Curve() if unbent else curve
+
     response = curve.bend(np, y)
     coef = clear.coefficients(response[kept])
     fitted = clear.x @ coef
     residuals = response[kept] - fitted
-    flaw = misfit.misfit(residuals, fitted)
+    flaw = misfit.ACTS_AS_IT_IS if unbent else misfit.misfit(residuals, fitted)
     sigma = residuals.std()
     if sigma > 0 and misfit.hard_edge(fitted, sigma, response.min(), response.max()):
         flaw = flaw if flaw in (misfit.CURVED, misfit.UNEVEN) else misfit.HARD_EDGE
@@ -82,6 +86,19 @@ def _best_curve(probe: Probe, y: np.ndarray, curves: list[Curve]) -> tuple[Curve
     # On a large sample a transform has to be worth having, and not only be detectable.
     best = Curve() if fits[best] - fits.get(Curve(), -np.inf) < 0.002 else best
     return best, fits[best]
+
+
+def _acts_as_it_is(probe: Probe, y: np.ndarray, curve: Curve) -> bool:
+    """Is some other column linear in this one, and not in its transform?
+
+    A transformed model would then overshoot at that column's extremes, and flatten their slope.
+    A predictor's t statistic is also that of the reverse regression, so it can tell.
+    """
+    df = max(len(y) - probe.x.shape[1], 1)
+    raw, bent = (probe.t_statistics(values)[1:] ** 2 for values in (y, curve.bend(np, y)))
+    gain = len(y) / 2 * np.log((df + raw) / (df + bent))
+    # Matching is safe either way, so it also wins where the evidence is even.
+    return bool(((raw > 16) & (gain > -1)).any())
 
 
 def _extrapolates(donors: np.ndarray, recipients: np.ndarray, spread: float) -> bool:

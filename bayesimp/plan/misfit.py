@@ -12,6 +12,7 @@ NOT_NORMAL = "the residuals are not normal"
 CURVED = "the relation is curved"
 UNEVEN = "the spread changes with the mean"
 WRONG_SPREAD = "the spread is not the family's"
+ACTS_AS_IT_IS = "it is skewed, yet another column is linear in it"
 HARD_EDGE = "the values stop at an edge"
 
 _FEWEST_ROWS = 20
