@@ -67,6 +67,24 @@ def test_options_of_the_fit(command, flags, options):
     assert str(imp.fit(FORMULA)) not in out
 
 
+def test_the_report_holds_the_fit_and_appears_only_with_the_tables(command, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise OSError(28, "No space left")
+
+    def only_the_fits(imp, path, fits):
+        Path(path).write_text(str(list(fits)), encoding="utf-8")
+
+    # Drawing the page is slow, and has tests of its own.
+    monkeypatch.setattr("bayesimp.diagnostics.report.write_report", only_the_fits)
+    flags = [*QUICK, "--fit", FORMULA, "--report", "page.html"]
+    status, out, _ = command(*flags)
+    assert status == 0 and "Wrote out.csv and page.html" in out
+    assert "Intercept" in Path("page.html").read_text(encoding="utf-8")
+    monkeypatch.setattr("bayesimp.files.writing.write_tables", fail)
+    assert command(*QUICK, "--report", "other.html")[0] == 2
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "page.html"]
+
+
 def test_inspect_prints_the_plan_of_a_run_and_compiles_nothing(command, capsys, monkeypatch):
     plan = command(*QUICK)[1].split("\n\n")[0]
     monkeypatch.setattr("bayesimp.numerics.compiling._compiled", lambda *_: pytest.fail("compiled"))

@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.report is not None:
             # As a draft, so that the page appears only if the tables do.
             draft = drafts.enter_context(atomic(arguments.report))
-            imputations.report(draft, fits=fits)  # type: ignore[attr-defined]
+            imputations.report(draft, fits=fits)
             written += f" and {arguments.report}"
         write_tables(arguments.output, frame, tables, numbers, **placing)
     parts = [*modelling.describe_plan(imputations), imputations, *fits, f"Wrote {written}"]
