@@ -9,6 +9,8 @@ install: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@# For one pooling test. Its own requirements would hold pandas back at version 2.
+	$(BIN)/python -m pip install --quiet --no-deps lifelines autograd autograd-gamma
 	touch $@
 
 demo: install

@@ -1,4 +1,11 @@
 import os
 
+import pytest
+
 # The suite's time goes into compiling, which this halves. Subprocesses inherit it.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def cache_away_from_the_user_s(tmp_path_factory):
+    os.environ["BAYESIMP_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))

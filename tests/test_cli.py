@@ -204,3 +204,17 @@ def test_a_plain_run_imports_only_what_it_uses(tmp_path):
     unused = {"arviz", "scipy.stats", "matplotlib", "formulaic"}
     assert "jax" in loaded
     assert not loaded & (unused | {"pyarrow.parquet", "pyreadstat", "xlsxwriter"})
+
+
+def test_a_spec_file_states_models_and_derived_columns_and_flags_override_it(tmp_path):
+    spec, out = tmp_path / "spec.toml", tmp_path / "out.csv"
+    spec.write_text(
+        'm = 9\nseed = 1\n[derived]\nozone_per_degree = "Ozone / Temp"\n'
+        '[models.Ozone]\nfamily = "gaussian"\ntransform = "log"\nbounds = [1, "2 * Temp"]\n'
+    )
+    source = Path(__file__).parents[1] / "examples" / "data" / "airquality.csv"
+    flags = ["--spec", spec, "-m", 3, "--include-original", "--fit", "ozone_per_degree ~ Wind"]
+    assert main(["impute", *map(str, [source, "-o", out, *flags])]) == 0
+    long = pd.read_csv(out).query("`.imp` > 0")
+    assert set(long[".imp"]) == {1, 2, 3}
+    assert long["ozone_per_degree"].to_numpy() == pytest.approx(long["Ozone"] / long["Temp"])

@@ -7,13 +7,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesimp.cli import modelling, reading
+from bayesimp.cli import modelling, reading, running
 from bayesimp.cli.printing import say
 from bayesimp.errors import InputError, require_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayesimp.plan.specification import Specification
     from bayesimp.table.table import Table
 
 
@@ -21,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s IN -o OUT [-m N] [--seed N] [--fit FORMULA] [more options]"
     imputing = parser.add_argument_group("imputing")
     add = imputing.add_argument
-    add("-m", type=int, default=20, metavar="N", help="the number of imputations (default: 20)")
+    add("-m", type=int, metavar="N", help="the number of imputations (default: 20)")
     add("--seed", type=int, metavar="N", help="makes the run repeatable (default: one is picked)")
-    add("--sweeps", default="auto", metavar="N", help="default: auto, until the chains agree")
+    add("--sweeps", metavar="N", help="default: auto, until the chains agree")
     modelling.add_arguments(imputing)
     add("--method", metavar="NAME", help="default: srmi")
 
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--separate", action="store_true", help="one file for each imputation: OUT_1, OUT_2, ...")
     add("--include-original", action="store_true", help="add the input's rows as imputation 0")
     add("--report", metavar="PAGE", help="an HTML page that describes the run")
+    running.add_arguments(parser)
     reading.add_arguments(parser)
 
 
@@ -50,18 +52,21 @@ def run(arguments: argparse.Namespace) -> None:
     from bayesimp.files.atomic import atomic
     from bayesimp.files.writing import check_output, output_paths, write_tables
 
-    numbers = range(0 if arguments.include_original else 1, arguments.m + 1)
-    placing = {"separate": arguments.separate, "inputs": [arguments.input]}
+    numbers = range(0 if arguments.include_original else 1, settings["m"] + 1)
+    inputs = [path for path in (arguments.input, arguments.spec, arguments.checkpoint) if path]
+    placing = {"separate": arguments.separate, "inputs": inputs}
     paths = output_paths(arguments.output, numbers, **placing)
     if arguments.report is not None:
-        _check_report(arguments.report, arguments.input, paths)
+        _check_report(arguments.report, inputs, paths)
     frame = reading.read_input(arguments)
     check_output(arguments.output, frame, numbers, **placing)
-    _check_against_table(arguments, frame)
+    _check_against_table(arguments, frame, settings)
 
     from bayesimp.api import impute
 
-    imputations = impute(frame, **settings)
+    with running.settings(arguments) as execution:
+        imputations = impute(frame, **settings, **execution)
+    frame = imputations._table.frame  # with any derived columns
     fits = []
     if arguments.fit is not None:
         survey = {"weights": arguments.weights, "cluster": arguments.cluster}
@@ -87,39 +92,47 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     for name in ("robust_fit", "weights", "cluster"):
         if getattr(arguments, name) not in (None, False) and arguments.fit is None:
             raise InputError(f"--{name.replace('_', '-')} belongs to --fit. Add a formula.")
-    require_whole("-m", arguments.m, 1)
-    if arguments.fit is not None and arguments.m < 2:
+    settings: dict[str, Any] = {"m": 20, "seed": None} | modelling.settings(arguments)
+    settings["m"] = require_whole("-m", settings["m"] if arguments.m is None else arguments.m, 1)
+    if arguments.fit is not None and settings["m"] < 2:
         raise InputError("--fit pools at least 2 imputations. Raise -m.")
     if arguments.seed is not None:
-        require_whole("--seed", arguments.seed, 0)
-    settings = {"m": arguments.m, "seed": arguments.seed}
-    if arguments.sweeps != "auto":
+        settings["seed"] = require_whole("--seed", arguments.seed, 0)
+    if arguments.sweeps == "auto":
+        settings.pop("sweeps", None)
+    elif arguments.sweeps is not None:
         sweeps = int(arguments.sweeps) if arguments.sweeps.isdecimal() else arguments.sweeps
         settings["sweeps"] = require_whole("--sweeps, unless it is auto,", sweeps, 1)
     if arguments.method:
         settings["method"] = arguments.method
-    return settings | modelling.settings(arguments)
+    return settings
 
 
-def _check_report(page: str, source: str, outputs: list[Path]) -> None:
+def _check_report(page: str, inputs: list[str], outputs: list[Path]) -> None:
     from bayesimp.files.atomic import require_writable
 
-    if require_writable(page, [source]) in map(require_writable, outputs):
+    if require_writable(page, inputs) in map(require_writable, outputs):
         raise InputError(f"--report and -o both name {page!r}. Give the page a name of its own.")
 
 
-def _check_against_table(arguments: argparse.Namespace, frame: pd.DataFrame) -> None:
+def _check_against_table(
+    arguments: argparse.Namespace, frame: pd.DataFrame, settings: dict[str, Any]
+) -> None:
+    from bayesimp.plan.specification import read_specification
     from bayesimp.table.table import as_table
 
     if not (arguments.ignore or arguments.model or arguments.fit is not None):
         return
     table = as_table(frame)
-    ignored = modelling.check_columns(arguments, table)
+    modelling.check_columns(arguments, table)
+    given = read_specification(
+        table, ignore=settings.get("ignore", ()), derived=settings.get("derived")
+    )
     if arguments.fit is not None:
-        _check_formula(arguments, table, ignored)
+        _check_formula(arguments, table, given)
 
 
-def _check_formula(arguments: argparse.Namespace, table: Table, ignored: set[int]) -> None:
+def _check_formula(arguments: argparse.Namespace, table: Table, given: Specification) -> None:
     """Observed values stand in for the imputations, so that a slip costs no run."""
     import numpy as np
 
@@ -131,9 +144,13 @@ def _check_formula(arguments: argparse.Namespace, table: Table, ignored: set[int
         if name is not None:
             table.position(name, flag)
     cells = {}
-    for position in set(range(len(table.labels))) - ignored:
+    for position in set(range(len(table.labels))) - given.ignored:
         if 0 < (count := table.count_missing(position)) < len(table):
             cells[position] = np.resize(table.column(position).observed[:count], (1, count))
+        elif position in given.derived:
+            cells[position] = np.random.default_rng(0).uniform(1, 2, (1, count))
+    if given.derived and arguments.family not in (None, "gaussian"):
+        return  # stand-ins can't tell whether a derived response suits the family
     data = Completed(table, cells, 1)
     survey = Survey(data, arguments.weights, arguments.cluster)
     model = ModelData(data, *read_formula(arguments.fit, table), survey)

@@ -22,6 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings = modelling.settings(arguments)
+    for of_the_run in ("m", "sweeps", "seed", "method"):
+        settings.pop(of_the_run, None)
     from bayesimp.analysis.missingness import missingness
     from bayesimp.table.table import as_table
 
@@ -29,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     table = as_table(frame)
     modelling.check_columns(arguments, table)
     # First, because a table that can't be planned is the one that most needs a look.
-    say(missingness(frame, ignore=arguments.ignore))
+    say(missingness(frame, ignore=settings.get("ignore", ())))
     say("\n" + "\n\n".join(modelling.describe_plan(_planned(table, settings))))
 
 

@@ -19,16 +19,23 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
     add("--ignore", metavar="COL", help="neither impute nor use a column (repeatable)", **repeated)
     add("--model", metavar="COL=FAMILY", help="choose a column's model (repeatable)", **repeated)
     add("--robust", action="store_true", help="use models that resist outliers")
+    add("--spec", metavar="FILE", help="models, constraints and more, from a TOML file")
 
 
 def settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that were given."""
+    """The keywords that were given. Flags add to the spec file, and override it."""
+    found: dict[str, Any] = {}
+    if arguments.spec is not None:
+        from bayesimp.spec_file import read_spec
+
+        found = read_spec(arguments.spec)
+    listed = found.get("ignore", [])
     given = {
-        "ignore": arguments.ignore,
-        "models": _models(arguments.model),
+        "ignore": [*(listed if isinstance(listed, list) else [listed]), *arguments.ignore],
+        "models": found.get("models", {}) | _models(arguments.model),
         "robust": arguments.robust,
     }
-    return {name: value for name, value in given.items() if value}
+    return found | {name: value for name, value in given.items() if value}
 
 
 def _models(entries: list[str]) -> dict[str, str]:
@@ -42,13 +49,11 @@ def _models(entries: list[str]) -> dict[str, str]:
     return models
 
 
-def check_columns(arguments: argparse.Namespace, table: Table) -> set[int]:
-    """Returns the positions that are ignored."""
+def check_columns(arguments: argparse.Namespace, table: Table) -> None:
     ignored = {table.position(name, "--ignore") for name in arguments.ignore}
     for name in _models(arguments.model):
         if table.position(name, "--model") in ignored:
             raise InputError(f"{name!r} is in both --model and --ignore. Remove one.")
-    return ignored
 
 
 def describe_plan(run: Tables) -> list[str]:

@@ -29,13 +29,17 @@ _settings: dict[str, Any] = {}
 def enable_cache(folder: str | os.PathLike[str] | None = None, megabytes: int = 500) -> Path:
     """Keep compiled programs on disk for the rest of this process, and return where.
 
-    The folder defaults to `BAYESIMP_CACHE_DIR`, or else the user's cache folder. The programs used
-    longest ago are deleted beyond `megabytes`. JAX's own cache settings are left as they are.
+    The folder defaults to `BAYESIMP_CACHE_DIR`, then to one inside JAX's cache if the user has set
+    that, and then to the user's cache folder. The programs used longest ago are deleted beyond
+    `megabytes`. JAX's own settings are left as they are.
     """
     from platformdirs import user_cache_path
 
     limit = require_whole("megabytes", megabytes, 1) * 2**20
-    path = Path(folder or os.environ.get("BAYESIMP_CACHE_DIR") or user_cache_path("bayesimp"))
+    jax_folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    local = jax_folder and "://" not in jax_folder
+    usual = Path(jax_folder, "bayesimp") if local else user_cache_path("bayesimp")
+    path = Path(folder or os.environ.get("BAYESIMP_CACHE_DIR") or usual)
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         found = path.stat()
@@ -50,6 +54,10 @@ def enable_cache(folder: str | os.PathLike[str] | None = None, megabytes: int = 
         )
     _settings.update(folder=path.resolve(), limit=limit)
     return path
+
+
+def disable_cache() -> None:
+    _settings.clear()
 
 
 @cache
