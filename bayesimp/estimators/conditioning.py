@@ -15,13 +15,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.numerics.blocks import block_size, padded, take
+from bayesimp.numerics.blocks import padded, take
 from bayesimp.numerics.triangular import factorise, inverted
 
 Carry = TypeVar("Carry")
 
-_MOST_ELIMINATED = 32  # LAPACK, one row at a time, is faster on larger blocks
-_BATCH_CELLS = 2**15  # so that a batch of blocks stays in cache
+_BLOCK_SIZES = (8, 16, 32, 64, 128, 256, 512)
+_MOST_ELIMINATED = 16  # LAPACK, one row at a time, is faster on larger blocks
+_MOST_BATCH_CELLS = 2**23
 
 
 class Rows(NamedTuple):
@@ -33,41 +34,54 @@ class Rows(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The rows that have a weight, grouped by the size of block that their holes need."""
+    """The rows that have a weight, in the order of their number of holes."""
 
     weight: np.ndarray  # (rows,)
-    order: np.ndarray  # (rows,)
-    bounds: np.ndarray  # (sizes + 1,) where each group starts in `order`
+    order: np.ndarray  # (rows,) padded with the spare row
+    size: np.int32
 
     @classmethod
     def of(cls, rows: Rows, weight: np.ndarray) -> Sample:
-        height, width = rows.values.shape
-        used = np.flatnonzero(weight)
-        order = used[np.argsort(rows.counts[used], kind="stable")]
-        bounds = np.searchsorted(rows.counts[order], [-1, *_block_sizes(width)], side="right")
-        order = padded(order.astype(np.int32), height, height - 1)
-        return cls(padded(weight.astype(float), height), order, bounds.astype(np.int32))
+        height, used = len(rows.values), np.flatnonzero(weight)
+        order = used[np.argsort(rows.counts[used], kind="stable")].astype(np.int32)
+        weight = padded(weight.astype(float), height)
+        return cls(weight, padded(order, height, height - 1), np.int32(len(used)))
 
 
 class Batch(NamedTuple):
-    """Rows whose holes fit one size of block. Slots past a row's last hole have no covariance."""
+    """Rows with about as many holes as each other."""
 
     rows: Array  # (batch,)
     weight: Array  # (batch,)
     values: Array  # (batch, width)
-    holes: Array  # (size, batch)
-    covariance: Array  # (size, size, batch)
+    holes: Array  # (batch, width)
+    counts: Array  # (batch,)
 
-    def solved(self, right: Array) -> Array:
-        """C times each row's `right` in its holes, and 0 elsewhere; both (batch, width)."""
-        places = jnp.arange(len(right)) * right.shape[1] + self.holes
-        found = (self.covariance * take(right.ravel(), places)).sum(axis=1)
-        flat = jnp.zeros(right.size).at[places].set(found, mode="promise_in_bounds")
-        return flat.reshape(right.shape)
+    def solved(self, precision: Array, right: Array) -> tuple[Array, Array]:
+        """C times each row's `right` in its holes, with 0 elsewhere; and the weighted sum of C."""
+        width = len(precision)
+        sizes = [*(size for size in _BLOCK_SIZES if size < width), width]
+        branches = [partial(self._solved, size, precision, right) for size in sizes]
+        return lax.switch((self.counts.max() > jnp.array(sizes)).sum(), branches)
+
+    def _solved(self, size: int, precision: Array, right: Array) -> tuple[Array, Array]:
+        holes, width = self.holes[:, :size].T.astype(jnp.int32), len(precision)
+        real = jnp.arange(size)[:, None] < self.counts
+        both, pairs = real[:, None] & real[None], holes[:, None] * width + holes[None]
+        blocks = jnp.where(both, take(precision.ravel(), pairs), jnp.eye(size)[..., None])
+        covariance = _inverses(blocks) * both
+        places = jnp.arange(len(right), dtype=jnp.int32) * width + holes
+        found = (covariance * take(right.ravel(), places)).sum(axis=1)
+        return _added(found, places, right.shape), _added(
+            covariance * self.weight, pairs, precision.shape
+        )
 
 
-def _block_sizes(width: int) -> list[int]:
-    return [*(size for size in (4, 8, 12, 16, 32, 64, 128, 256, 512) if size < width), width]
+def _added(values: Array, places: Array, shape: tuple[int, ...]) -> Array:
+    flat = jnp.zeros(shape).ravel().at[places.ravel()]
+    return flat.add(values.ravel(), mode="promise_in_bounds", wrap_negative_indices=False).reshape(
+        shape
+    )
 
 
 def _inverses(blocks: Array) -> Array:
@@ -87,30 +101,17 @@ def _inverses(blocks: Array) -> Array:
 
 
 def fold_batches(
-    table: Rows,
-    sample: Sample,
-    precision: Array,
-    add: Callable[[Carry, Batch], Carry],
-    carry: Carry,
+    table: Rows, sample: Sample, add: Callable[[Carry, Batch], Carry], initial: Carry
 ) -> Carry:
-    """The sizes of the groups are data, so another pattern of holes compiles nothing."""
-    height, width = table.values.shape
+    """Which rows are used, and where their holes are, is data, and so compiles nothing new."""
+    length = 128 if len(table.values) > 256 else 64
+    while length > 1 and length * table.values.shape[1] ** 2 > _MOST_BATCH_CELLS:
+        length //= 2
 
-    def step(size: int, length: int, group: int, index: Array, carry: Carry) -> Carry:
-        places = sample.bounds[group] + index * length + jnp.arange(length)
-        inside = places < sample.bounds[group + 1]
-        rows = take(jnp.asarray(sample.order), jnp.where(inside, places, height - 1))
-        values, holes, counts, weight = (
-            take(jnp.asarray(a), rows) for a in (*table, sample.weight)
+    def step(index: Array, carry: Carry) -> Carry:
+        rows = lax.dynamic_slice_in_dim(sample.order, index * length, length)
+        return add(
+            carry, Batch(rows, *(take(jnp.asarray(a), rows) for a in (sample.weight, *table)))
         )
-        holes, real = holes[:, :size].T.astype(jnp.int32), jnp.arange(size)[:, None] < counts
-        both = real[:, None] & real[None]
-        blocks = take(precision.ravel(), holes[:, None] * width + holes[None])
-        covariance = _inverses(jnp.where(both, blocks, jnp.eye(size)[..., None])) * both
-        return add(carry, Batch(rows, weight, values, holes, covariance))
 
-    for group, size in enumerate(_block_sizes(width)):
-        length = min(block_size(height), max(4, _BATCH_CELLS // size**2))
-        batches = (sample.bounds[group + 1] - sample.bounds[group] + length - 1) // length
-        carry = lax.fori_loop(0, batches, partial(step, size, length, group), carry)
-    return carry
+    return lax.fori_loop(0, (sample.size + length - 1) // length, step, initial)

@@ -58,17 +58,11 @@ def em_step(table: Rows, sample: Sample, prior: Prior, normal: Normal) -> tuple[
 
     def add(sums: _Sums, batch: Batch) -> _Sums:
         known = _observed(batch, normal)
-        first, second = sums.plus(known - batch.solved(known @ precision), batch.weight)
-        places = batch.holes[:, None] * width + batch.holes[None]
-        flat = (
-            second.ravel().at[places].add(batch.covariance * batch.weight, mode="promise_in_bounds")
-        )
-        return _Sums(first, flat.reshape(width, width))
+        pull, covariance = batch.solved(precision, known @ precision)
+        sums = sums.plus(known - pull, batch.weight)
+        return sums._replace(second=sums.second + covariance)
 
-    sums, count = (
-        fold_batches(table, sample, precision, add, _Sums.zero(width)),
-        sample.weight.sum(),
-    )
+    sums, count = fold_batches(table, sample, add, _Sums.zero(width)), sample.weight.sum()
     factor = guarded_factor(sums.scatter(count, prior) / (count + prior.rows), prior.free)
     shift, ratio = sums.first / count, normal.root.T @ factor
     change = jnp.maximum(
@@ -92,13 +86,13 @@ def augmentation_step(
         known = _observed(batch, normal)
         # Noise with covariance K has K_hh in the holes, which C turns into covariance C.
         noise = jax.random.normal(jax.random.fold_in(cell_key, batch.rows[0]), known.shape)
-        drawn = batch.solved(noise @ normal.root.T - known @ precision)
+        drawn, _ = batch.solved(precision, noise @ normal.root.T - known @ precision)
         powers += jnp.stack([jnp.isnan(batch.values), drawn, drawn**2]).sum(axis=1)
         completed = completed.at[batch.rows].set(normal.mean + known + drawn)
         return sums.plus(known + drawn, batch.weight), powers, completed
 
     blank = _Sums.zero(width), jnp.zeros((3, width)), jnp.zeros(table.values.shape)
-    sums, powers, completed = fold_batches(table, sample, precision, add, blank)
+    sums, powers, completed = fold_batches(table, sample, add, blank)
     first, second = powers[1:] / jnp.maximum(powers[0], 1)
     spread = jnp.sqrt(jnp.maximum(second - first**2, 0.0)) * (powers[0] > 1)
     summary = jnp.stack([normal.mean + first, spread, jnp.diag(precision) ** -0.5])
@@ -107,7 +101,7 @@ def augmentation_step(
 
 
 def _posterior_draw(key: Array, sums: _Sums, count: Array, prior: Prior) -> Normal:
-    """Normal–inverse-Wishart, by Bartlett's decomposition. With no ridge the prior is Jeffreys's."""
+    """Normal–inverse-Wishart, by Bartlett's decomposition. No ridge means Jeffreys's prior."""
     diagonal_key, lower_key, mean_key = jax.random.split(key, 3)
     width, free = len(prior.free), prior.free
     df = jnp.where(free, count - 1 + prior.rows - jnp.arange(width), 2.0)

@@ -1,4 +1,4 @@
-"""The joint normal model: EM on bootstrap samples (Honaker and King, 2010), and data augmentation."""
+"""The joint normal model: EM with a bootstrap (Honaker and King, 2010), and data augmentation."""
 
 from __future__ import annotations
 

@@ -131,6 +131,6 @@ def _warn_if_much_is_missing(variables: Variables) -> None:
     cells = len(variables.table) * len(variables.positions)
     if (share := sum(map(len, variables.holes.values())) / cells) > _MOST_MISSING:
         variables.selection.warnings.append(
-            f"{share:.1%} of the cells are missing, and above {_MOST_MISSING:.0%} Raoul's estimates "
-            "are biased and its intervals far too narrow. Use the default method."
+            f"{share:.1%} of the cells are missing, and above {_MOST_MISSING:.0%} Raoul's "
+            "estimates are biased and its intervals far too narrow. Use the default method."
         )
