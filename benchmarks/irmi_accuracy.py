@@ -13,9 +13,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 import bayesimp as bi
+from bayesimp.evaluation.measures import err_c, err_s
 from benchmarks.peers import run_r
 
-NUMBERS, BINARY = ["x1", "x2", "semi"], ["b1", "b2"]
+BINARY = ["b1", "b2"]
 # The paper gives four shares for its five columns. The last is repeated.
 _MISSING = {"x1": 0.1, "x2": 0.06, "b1": 0.05, "b2": 0.04, "semi": 0.04}
 
@@ -48,19 +49,6 @@ def outlier_design(
     return full, full.mask(holes)
 
 
-def errors(full: pd.DataFrame, data: pd.DataFrame, imputed: pd.DataFrame) -> tuple[float, float]:
-    """The paper's err_s and err_c; NaN if a cell was left empty."""
-    if imputed.isna().any(axis=None):
-        return np.nan, np.nan
-    true, found = (t[NUMBERS].to_numpy()[data[NUMBERS].isna()] for t in (full, imputed))
-    both = (true != 0) & (found != 0)
-    numbers = np.where(
-        both, np.abs(found / np.where(both, true, 1) - 1), (true == 0) != (found == 0)
-    )
-    wrong = full[BINARY].to_numpy() != imputed[BINARY].to_numpy()
-    return numbers.mean(), wrong[data[BINARY].isna()].mean()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=40)
@@ -85,7 +73,7 @@ def main() -> None:
         for run, (full, data) in enumerate(samples):
             ours = [bi.impute(data, m=1, seed=run, method=method)[0] for method in methods]
             tables = [*ours, theirs.iloc[run * len(data) :][: len(data)]]
-            found.append([errors(full, data, table) for table in tables])
+            found.append([[err(full, data, table) for err in (err_s, err_c)] for table in tables])
         scores = np.array([row for row in found if not np.isnan(row).any()])
         gap, (numbers, binary) = scores[:, 0, 0] - scores[:, 2, 0], scores.mean(axis=0).T
         cells = [
