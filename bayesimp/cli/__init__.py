@@ -17,11 +17,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from bayesimp import __version__
-from bayesimp.cli import impute, inspect
+from bayesimp.cli import compare, impute, inspect
 from bayesimp.errors import ImputationWarning, InputError
 from bayesimp.files.wording import naming_flags
 
-SUBCOMMANDS = {"impute": impute, "inspect": inspect}
+SUBCOMMANDS = {"impute": impute, "inspect": inspect, "compare": compare}
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 

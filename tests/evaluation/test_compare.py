@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bayesimp as bi
+from bayesimp.cli import main
 from bayesimp.evaluation.repetitions import compare
 from bayesimp.numerics import compiling
 from tests.monte_carlo import assert_within_error
@@ -173,3 +174,30 @@ def test_labels_stay_text(table):
 def test_refusals(table, options, message):
     with pytest.raises(bi.InputError, match=message):
         compare(table, **KNN | {"runs": 2} | options)
+
+
+@pytest.fixture
+def command(table, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("in.csv", index=False)
+    quick = ["compare", "in.csv", "--method", "knn", "--runs", "3", "-m", "2", "--seed", "0"]
+    return lambda *flags: (main([*quick, *flags]), *capsys.readouterr())
+
+
+def test_the_command_prints_and_writes_the_same_scores(command, table, tmp_path):
+    hiding = ["--column", "y", "--share", "0.5", "--mechanism", "mar", "--shape", "tail"]
+    status, out, _ = command("--fit", "y ~ x", *hiding, "-o", "out.csv", "--plot", "out.png")
+    amputation = {"columns": "y", "share": 0.5, "mechanism": "MAR", "shape": "tail"}
+    expected = compare(table, "y ~ x", amputation=amputation, runs=3, **KNN)
+    assert status == 0 and repr(expected) in out
+    pd.testing.assert_frame_equal(pd.read_csv("out.csv", index_col=0), expected.table)
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "flags", [["-o", "in.csv"], ["--plot", "a.doc"], ["--share", "20"], ["--column", "w"]]
+)
+def test_the_command_writes_nothing_after_bad_input(command, tmp_path, flags):
+    status, _, err = command("-o", "out.csv", *flags)
+    assert status == 2 and err.startswith("error: ")
+    assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]
