@@ -16,10 +16,10 @@ from bayesimp.table.table import Table
 
 
 def figures(value: float, digits: int = 4) -> str:
-    """Without an exponent between 0.0001 and a billion. NaN is blank."""
+    """Without an exponent between 0.0001 and ten million. NaN is blank."""
     if np.isnan(value):
         return ""
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 @dataclass(frozen=True, eq=False)

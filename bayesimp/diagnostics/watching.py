@@ -37,5 +37,5 @@ def watch(traces: Mapping[int, np.ndarray]) -> dict[int, Watched]:
     if stacked.shape[1] >= agreement.FEWEST_SWEEPS:
         r_hat = agreement.r_hat(agreement.after_warm_up(stacked))
         disagrees = agreement.disagreeing(stacked)
-    r_hat, disagrees = r_hat.reshape(len(traces), -1), disagrees.reshape(len(traces), -1)
-    return {p: Watched(t, r_hat[i], disagrees[i]) for i, (p, t) in enumerate(traces.items())}
+    parts = traces.values(), np.split(r_hat, len(traces)), np.split(disagrees, len(traces))
+    return dict(zip(traces, map(Watched, *parts), strict=True))

@@ -36,7 +36,7 @@ def png(figure: Figure, dpi: int) -> bytes:
 
 def picture(title: str, wide: float, high: float) -> Figure:
     """`high` inches below a header. Layout is by hand: an engine is slow with many panels."""
-    figure = Picture((wide, high + _HEADER), layout="none")
+    figure = Picture((wide, high + _HEADER), layout="none")  # type: ignore[arg-type]
     place = 0.12 / wide, 1 - 0.12 / (high + _HEADER)
     figure.text(*place, va="top", fontsize=11, **plain(title, int(wide / 0.088)))
     return figure

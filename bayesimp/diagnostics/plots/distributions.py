@@ -47,7 +47,7 @@ def _bars(axes: Axes, column: Comparison) -> None:
 def _reach(samples: list[np.ndarray]) -> tuple[float, float]:
     """All the values, but for a few so far out that they would flatten the rest."""
     ends = np.array([np.quantile(sample, [0, 0.01, 0.99, 1]) for sample in samples])
-    least, low, high, most = *ends[:, :2].min(axis=0), *ends[:, 2:].max(axis=0)
+    (least, low), (high, most) = ends[:, :2].min(axis=0), ends[:, 2:].max(axis=0)
     if high > low:
         least, most = max(least, low - (high - low) / 2), min(most, high + (high - low) / 2)
     margin = 0.0 if most - least > 1e-12 * abs(most) else max(0.5, 1e-6 * abs(most))

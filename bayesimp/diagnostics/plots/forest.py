@@ -20,7 +20,7 @@ def forest_plot(pooled: Pooled, level: float, intercept: bool) -> Figure:
 
     step = float(np.clip(8 / len(rows), 0.19, 0.36))
     title = pooled.formula or "Pooled estimates"
-    figure, axes = canvas.listed(title, list(summary.index), step, right=3.0)
+    figure, axes = canvas.listed(title, list(summary.index), step, right=3.1)
     each = pooled.estimates[:, kept]
     below = np.tile(rows + 0.26, len(each))
     axes.scatter(each.ravel(), below, 14, canvas.VERMILION, marker="|", lw=0.6, label="each")
@@ -41,8 +41,8 @@ def forest_plot(pooled: Pooled, level: float, intercept: bool) -> Figure:
     interval = f"{100 * level:g}% interval"
     spans = (f"{figures(a, 3)} to {figures(b, 3)}" for a, b in zip(low, high, strict=True))
     canvas.margin_column(axes, 0.8, "estimate", (figures(value, 3) for value in estimate))
-    canvas.margin_column(axes, 2.4, interval, spans)
-    canvas.margin_column(axes, 2.88, "fmi", (f"{share:.2f}" for share in summary["fmi"]))
+    canvas.margin_column(axes, 2.52, interval, spans)
+    canvas.margin_column(axes, 2.98, "fmi", (f"{share:.2f}" for share in summary["fmi"]))
     entries = {
         f"pooled, with {interval}": {"color": canvas.BLUE, "marker": "o", "markersize": 5},
         f"each of {pooled.m} imputations": canvas.swatch(canvas.VERMILION, "|"),

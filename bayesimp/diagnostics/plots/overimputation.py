@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesimp.diagnostics.calibration import Overimputation, Trial
+from bayesimp.diagnostics.choosing import MOST_COLUMNS
 from bayesimp.diagnostics.excerpts import some
 from bayesimp.diagnostics.plots import canvas
 from bayesimp.diagnostics.plots.distributions import MOST_BARS
@@ -16,18 +17,26 @@ _MOST_INTERVALS = 150
 _ALARM = 3  # standard errors
 
 
+def _surprise(trial: Trial) -> float:
+    gap = abs(trial.hit.mean() - trial.expected.mean())
+    return float(gap / trial.std_error) if trial.std_error > 0 else 0.0
+
+
 def overimputation_plot(result: Overimputation) -> Figure:
-    trials = result._trials
+    trials = list(result._trials)
+    worst = sorted(trials, key=_surprise, reverse=True)[:MOST_COLUMNS]
+    cut = f" (the {len(worst)} of {len(trials)} columns furthest off)" * (len(worst) < len(trials))
+    trials = [trial for trial in trials if trial in worst]
     has_intervals = not all(trial.discrete for trial in trials)
     title = "Overimputation" + ": hidden values across, their imputations up" * has_intervals
-    figure, grid = canvas.panels(title, len(trials), high=2.4)
+    figure, grid = canvas.panels(title + cut, len(trials), high=2.4)
     for axes, trial in zip(grid, trials, strict=True):
         found, expected = trial.hit.mean(), trial.expected.mean()
         note = f"{found:.0%} {'match' if trial.discrete else 'held'}, {expected:.0%} expected"
-        alarming = bool(abs(found - expected) > _ALARM * trial.std_error)
+        alarming = _surprise(trial) > _ALARM
         canvas.name_panel(axes, trial.scale.name, note + " (!)" * alarming, alarming)
         (_matches if trial.discrete else _intervals)(axes, trial)
-    entries = {}
+    entries: dict[str, dict] = {}
     if has_intervals:
         entries["interval holds the value"] = {"color": canvas.BLUE, "marker": "."}
         entries["misses it"] = {"color": canvas.VERMILION, "marker": "x", "markersize": 4}

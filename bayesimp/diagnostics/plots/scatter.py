@@ -67,7 +67,7 @@ def _placed(axis: Axis, scale: Scale, stored: np.ndarray, seed: int) -> np.ndarr
     jitter = np.random.default_rng(seed).uniform(-0.25, 0.25, len(stored))
     if not scale.column.categorical:
         number_axis(axis, scale, ticks=7)
-        gaps = np.diff(scale.shape.values) if scale.discrete else []
+        gaps = np.diff(scale.shape.values).tolist() if scale.discrete else []
         return scale.numbers(stored + jitter * min(gaps, default=0.0))
     levels = scale.levels(stored)
     places = np.zeros(len(scale.column.levels))

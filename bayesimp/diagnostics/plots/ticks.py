@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis
@@ -10,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 from bayesimp.diagnostics.scale import Scale
 
 STEPS = [1, 2, 5, 10]
-_MINUTES_A_DAY = 1440
+_MINUTES_A_DAY, _INCHES_A_DIGIT = 1440, 0.07
 
 
 def _number(axis: Axis, value: float) -> str:
@@ -20,9 +22,24 @@ def _number(axis: Axis, value: float) -> str:
     digits = 4 + max(0, int(np.log10(size / span)))
     if abs(value) < 1e-9 * span:
         return "0"
-    units = ((1e9, "G"), (1e6, "M"), (1e3, "k")) if 1e4 <= size < 1e12 else ()
+    units = ((1e9, "G"), (1e6, "M"), (1e3, "k")) if 2e3 <= size < 1e12 else ()
     unit, suffix = next((pair for pair in units if size >= pair[0]), (1, ""))
     return f"{value / unit:.{digits}g}{suffix}".replace("-", "−")
+
+
+class _Fitting(MaxNLocator):
+    """Round numbers, and along the bottom only as many as their labels have room for."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        ticks = np.asarray(super().__call__())
+        if axis is not axis.axes.xaxis or len(ticks) < 2:
+            return ticks
+        step = ticks[1] - ticks[0]
+        room = axis.axes.bbox.width / axis.figure.dpi * step / abs(high - low)
+        needed = _INCHES_A_DIGIT * (max(len(_number(axis, tick)) for tick in ticks) + 0.5)
+        return ticks[np.round(ticks / step) % np.ceil(needed / room) == 0]
 
 
 class _Calendar(Locator):
@@ -53,7 +70,7 @@ class _Calendar(Locator):
 
 def number_axis(axis: Axis, scale: Scale | None = None, ticks: int = 4) -> None:
     if scale is None or not scale.dated:
-        axis.set_major_locator(MaxNLocator(ticks, steps=STEPS))
+        axis.set_major_locator(_Fitting(ticks, steps=STEPS))
         axis.set_major_formatter(FuncFormatter(lambda value, _: _number(axis, value)))
     elif isinstance(scale.example, pd.Period):
         axis.set_major_locator(MaxNLocator(ticks // 2, integer=True))

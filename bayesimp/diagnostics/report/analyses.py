@@ -31,7 +31,7 @@ def _search(imp: Imputations, section: Section) -> pd.DataFrame | None:
     """As much of `imp.outliers()` as is quick. The section is told what was left undone."""
     columns, rows = len(imp._variables.positions), some(len(imp._table), _MOST_ROWS)
     if columns > _MOST_SEARCHED_COLUMNS:
-        section.say(
+        section.skip(
             f"Outliers were not looked for, because that is slow with {columns} columns. Call "
             "imp.outliers(formula) with the formula of the analysis."
         )
@@ -41,7 +41,7 @@ def _search(imp: Imputations, section: Section) -> pd.DataFrame | None:
     try:
         found = outliers_of_table(excerpt(imp._completed, rows, m), imp._variables)
     except InputError as error:
-        section.say(f"Outliers were not looked for. {error}")
+        section.skip(f"Outliers were not looked for. {error}")
         return None
     except Exception as error:  # the rest of the page is still worth having
         section.say(f"The search for outliers failed with {type(error).__name__}: {error}")
@@ -80,7 +80,7 @@ def outliers_section(imp: Imputations) -> Section:
         section.blocks.append(Grid.of("The most extreme rows", headings, rows))
     gross = found[(found["residual"].abs() > _GROSS).to_numpy()]
     resistant = imp._variables.specification.robust or imp._method.robust
-    if len(gross) and imp._result.descriptions and not resistant:
+    if len(gross) and imp._variables.holes and not resistant:
         section.flag(
             f"{counted(len(gross), 'row')} {'lies' if len(gross) == 1 else 'lie'} far from the "
             f"rest in {listing(gross['column'].unique())}.",

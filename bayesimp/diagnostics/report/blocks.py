@@ -70,6 +70,11 @@ class Section:
     title: str
     blocks: list[Text | Image | Grid] = field(default_factory=list)
     concerns: list[Concern] = field(default_factory=list)
+    skipped: bool = False  # its check was not made
+
+    def skip(self, text: str) -> None:
+        self.skipped = True
+        self.say(text)
 
     def say(self, text: str) -> None:
         self.blocks.append(Text(text))

@@ -60,7 +60,7 @@ def _patterns(found: Missingness) -> Grid:
     patterns, _, sizes = distinct_rows(found._missing)
     rows = []
     for place in np.argsort(-sizes, kind="stable")[:_SHOWN_PATTERNS]:
-        names = listing((found._labels[j] for j in np.flatnonzero(patterns[place])), most=8)
+        names = listing((found._labels[j] for j in np.flatnonzero(patterns[place])), most=5)
         rows.append((names or "nothing", f"{sizes[place]:,}", percent(sizes[place] / sizes.sum())))
     caption = f"The {len(rows)} commonest of {len(sizes):,} patterns"
     return Grid.of(caption if len(rows) < len(sizes) else "Patterns", "Missing|#Rows|#Share", rows)
@@ -96,8 +96,8 @@ def difference(column: Comparison) -> Difference:
         observed, imputed = column.shares(column.observed), column.shares(column.pooled)
         place = np.abs(imputed - observed).round(12).argmax()
         level, gap = column.scale.spelled(column.levels[place]), imputed[place] - observed[place]
-        texts = (f"{level}: {percent(shares[place])}" for shares in (observed, imputed))
-        return Difference(*texts, f"{100 * gap:+.0f} points", abs(gap) / _FAR_SHARE)  # type: ignore[call-arg]
+        old, new = (f"{level}: {percent(shares[place])}" for shares in (observed, imputed))
+        return Difference(old, new, f"{100 * gap:+.0f} points", abs(gap) / _FAR_SHARE)
     unit = np.abs(column.observed).max() or 1.0  # so that squares can't overflow
     (mean, sd), (new_mean, new_sd) = (
         (values.mean(), unit * (values / unit).std()) for values in (column.observed, column.pooled)

@@ -26,6 +26,9 @@ _IN_WORDS = {
     "da": "data augmentation under a joint normal model",
     "knn": "nearest neighbours",
     "hot_deck": "a hot deck",
+    "raoul": "robust iterative regression",
+    "mean": "each column's typical value",
+    "conditional_mean": "the predictions of regressions",
 }
 
 
