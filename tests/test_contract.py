@@ -15,6 +15,8 @@ from pandas.testing import assert_frame_equal
 import bayesimp as bi
 from bayesimp.draws import DRAWS
 from bayesimp.families import FAMILIES
+from bayesimp.methods import METHODS
+from tests.small_tables import few_kinds
 from tests.tables import normal_table, questionnaire, with_holes
 
 _ANY = ("predictive", "mean")
@@ -71,6 +73,10 @@ def awkward_labels():
     return table
 
 
+def short_questionnaire():
+    return questionnaire(rows=250).astype({"visits": "UInt8", "skewed": "float32"})
+
+
 @dataclass(frozen=True)
 class Case:
     table: Callable[[], pd.DataFrame]
@@ -86,6 +92,17 @@ CASES = {
     "every family and draw": Case(every_family_and_draw, {"models": MODELS}),
     "defaults": Case(questionnaire),
     "awkward labels": Case(awkward_labels, {"ignore": ["notes"]}),
+    "robust": Case(few_kinds, {"robust": True}),
+    **{
+        name: Case(few_kinds, {"method": name})
+        for name in ("iveware", "irmi", "imi", "impute_robust", "raoul")
+    },
+    "conditional_mean": Case(few_kinds, {"method": "conditional_mean"}, random=False),
+    "emb": Case(short_questionnaire, {"method": "emb", "sweeps": "auto"}),
+    "da": Case(short_questionnaire, {"method": "da"}),
+    "hot_deck": Case(short_questionnaire, {"method": "hot_deck"}),
+    "knn": Case(short_questionnaire, {"method": "knn"}, random=False),
+    "mean": Case(short_questionnaire, {"method": "mean"}, random=False),
 }
 
 
@@ -112,6 +129,10 @@ def assert_same_tables(first, second):
 def test_no_family_or_draw_is_left_out():
     assert set(DRAWS_OF) == set(FAMILIES)
     assert {model.draw for model in MODELS.values()} == set(DRAWS)
+
+
+def test_no_method_is_left_out():
+    assert {case.options.get("method", "srmi") for case in CASES.values()} == set(METHODS)
 
 
 def test_the_input_is_unchanged(case, table, imp):
@@ -146,9 +167,8 @@ def test_the_plan_holds_the_models_that_were_asked_for(case, table, imp):
 
 def test_matching_and_categories_give_only_observed_values(table, imp):
     plan, stacked = imp.plan, pd.concat(imp)
-    closed = plan["draw"].isin(["pmm", "midastouch"]) | plan["family"].isin(
-        ["logistic", "softmax", "ordinal"]
-    )
+    closed = plan["draw"].isin(["pmm", "midastouch"]) | (plan["transform"] == "indicators")
+    closed |= plan["family"].isin(["logistic", "softmax", "ordinal", "donors"])
     for label in plan.index[closed]:
         assert set(stacked[label]) == set(table[label].dropna()), label
 
@@ -162,6 +182,7 @@ def test_chains_and_seeds_differ_in_every_sampled_column(case, imp):
     noisy = plan.index[plan["draw"].notna() & (plan["draw"] != "mean")] if case.random else []
     first, *others = [*imp, case.run(m=1, seed=2)[0]]
     for other in others:
+        assert first.equals(other) != case.random
         assert not [label for label in noisy if first[label].equals(other[label])]
 
 
