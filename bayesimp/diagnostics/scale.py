@@ -38,8 +38,10 @@ class Scale:
 
     @property
     def name(self) -> str:
-        duration = isinstance(self.example, datetime.timedelta) and not self.column.categorical
-        return f"{self.column.label}{' (days)' * duration}"
+        if isinstance(self.example, datetime.timedelta) and not self.column.categorical:
+            return f"{self.column.label} (days)"
+        too_long = self.column.origin != 0 and not self.dated
+        return f"{self.column.label}{' (above its least)' * too_long}"
 
     @property
     def dated(self) -> bool:
@@ -55,8 +57,11 @@ class Scale:
         return self.column.categorical or (self.shape.size > 0 and self.shape.few_points)
 
     def numbers(self, stored: np.ndarray) -> np.ndarray:
-        """In the user's units. Dates count in days from 1970."""
-        return self.column.origin + self.column.unit * stored
+        """In the user's units, with dates in days from 1970.
+
+        Integers that are too long for a float stay counted from the least of them.
+        """
+        return self.column.origin * self.dated + self.column.unit * stored
 
     def spelled(self, number: float) -> str:
         """One of `numbers`, or a category's code."""

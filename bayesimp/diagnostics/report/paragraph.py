@@ -26,7 +26,7 @@ _IN_WORDS = {
     "da": "data augmentation under a joint normal model",
     "knn": "nearest neighbours",
     "hot_deck": "a hot deck",
-    "raoul": "robust iterative regression",
+    "raoul": "the iterated regressions of Raoul",
     "mean": "each column's typical value",
     "conditional_mean": "the predictions of regressions",
 }
@@ -58,7 +58,10 @@ def _specification(imp: Imputations) -> Iterator[str]:
         yield f"No use was made of {names(given.ignored)}."
     shifted = [position for position, model in given.models.items() if model.delta]
     exception = f", apart from the stated shift (delta) in {names(shifted)}" * bool(shifted)
-    if imp._method.name != "mean":
+    if imp._method.name in ("mean", "hot_deck"):  # they use no predictor
+        within = " within groups" * bool(given.by)
+        yield f"Values were assumed to be missing completely at random{within}."
+    else:
         yield f"Values were assumed to be missing at random{exception}."
 
 
