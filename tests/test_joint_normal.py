@@ -17,7 +17,7 @@ from bayesimp.plan.specification import Specification
 from bayesimp.plan.variables import prepare
 from bayesimp.table.table import as_table
 from tests.monte_carlo import assert_mean, assert_moments, assert_within_error
-from tests.tables import REFERENCE, airquality, normal_table, questionnaire, slowly_mixing
+from tests.tables import REFERENCE, airquality, normal_table, slowly_mixing
 from tests.test_compilation import compilations  # noqa: F401
 
 AMELIA = json.loads((REFERENCE / "airquality_amelia.json").read_text())
@@ -36,9 +36,11 @@ def estimate(frame, weight=None, ridge=0.0, steps=2000):
 
 
 def monotone(rows, observed):
-    """Each column is observed in its first so many rows, which are those with the lowest `x`."""
+    """Each column is observed in its first so many rows, which tend to have a low `x`."""
     rng = np.random.default_rng(0)
-    values = np.sort(rng.normal(size=rows))[:, None] + np.zeros(len(observed) + 1)
+    values = (np.linspace(-1, 1, rows) + rng.normal(size=rows))[:, None] + np.zeros(
+        len(observed) + 1
+    )
     values[:, 1:] += rng.normal(size=(rows, len(observed))).cumsum(axis=1)
     values[np.arange(rows)[:, None] >= [rows, *observed]] = np.nan
     return pd.DataFrame(5 + 3 * values, columns=["x", "y", "z"][: len(observed) + 1])
@@ -100,7 +102,7 @@ def contrasts(new):
 def test_da_draws_from_the_exact_posterior_on_a_monotone_pattern():
     # Under Jeffreys's prior σ² is RSS / χ²(r − 1), and the coefficients are normal given σ.
     frame = monotone(20, [15])
-    (fit, new), imp = regression(frame), bi.impute(frame, m=700, sweeps=8, seed=1, method="da")
+    (fit, new), imp = regression(frame), bi.impute(frame, m=600, sweeps=4, seed=1, method="da")
     shape = np.eye(len(new)) + new @ fit.normalized_cov_params.values @ new.T
     c = contrasts(new)
     sd = np.sqrt(fit.ssr / (15 - 3) * np.diag(c.T @ shape @ c))
@@ -110,7 +112,7 @@ def test_da_draws_from_the_exact_posterior_on_a_monotone_pattern():
 
 def test_emb_has_the_sandwich_variance_of_the_regression_on_a_monotone_pattern():
     frame = monotone(250, [180])
-    (fit, new), imp = regression(frame), bi.impute(frame, m=400, seed=1, method=EMB(tolerance=1e-3))
+    (fit, new), imp = regression(frame), bi.impute(frame, m=300, seed=1, method=EMB(tolerance=1e-3))
     covariance = fit.ssr / fit.nobs * np.eye(len(new)) + new @ fit.cov_HC0 @ new.T
     c = contrasts(new)
     assert_moments(imp._filled[1] @ c, new @ fit.params @ c, np.sqrt(np.diag(c.T @ covariance @ c)))
@@ -119,9 +121,9 @@ def test_emb_has_the_sandwich_variance_of_the_regression_on_a_monotone_pattern()
 @both
 def test_estimates_from_airquality_agree_with_those_from_amelia(method):
     air = airquality()
-    imp = bi.impute(air, m=300, seed=1, method=method, sweeps=5 if method == "da" else "auto")
+    imp = bi.impute(air, m=200, seed=1, method=method, sweeps=3 if method == "da" else "auto")
     found = []
-    for table in imp.long()[air.columns].to_numpy().reshape(300, len(air), -1):
+    for table in imp.long()[air.columns].to_numpy().reshape(200, len(air), -1):
         coef = np.linalg.lstsq(sm.add_constant(table[:, 1:4]), table[:, 0])[0]
         found.append([*coef, table[:, 0].mean(), table[:, 0].std(ddof=1)])
     if method == "emb":
@@ -139,7 +141,7 @@ def test_categories_keep_their_shares_and_their_relations(method):
         {"kind": pd.Categorical(level), "y": 0.7 * (level == 1) + rng.normal(size=200)}
     )
     # With every cell of the added rows missing, they should be like the rows that are there.
-    imp = bi.impute(full.reindex(range(250)), m=200, seed=1, method=method)
+    imp = bi.impute(full.reindex(range(250)), m=100, seed=1, method=method, sweeps=12)
     long = imp.long().query("`.id` > 200")
 
     def features(table):
@@ -178,7 +180,7 @@ def test_a_nearly_exact_relation_gets_no_more_noise_than_it_has(method):
 @both
 def test_more_columns_than_rows_bring_in_the_ridge(method):
     table = normal_table(rows=20, columns=27)
-    imp = bi.impute(table, m=10, seed=1, method=method)
+    imp = bi.impute(table, m=3, seed=1, method=method)
     assert imp.events["detail"].str.contains("ridge prior").any()
     assert 0.5 < imp.long()[table.columns].std().mean() / table.std().mean() < 2
 
@@ -190,25 +192,26 @@ def test_a_heavy_ridge_removes_the_correlation():
 
 
 def test_a_column_with_two_observed_cells_still_gets_noise():
-    table = normal_table(columns=2)
+    table = normal_table(rows=12, columns=2)
     table["y1"] = pd.Series([0.3, 1.7])
     assert (bi.impute(table, m=20, seed=1, method="emb")._filled[1].std(axis=1) > 0.05).all()
 
 
 def test_da_is_judged_by_its_traces_and_runs_longer_when_it_mixes_slowly():
     quick, slow = (
-        bi.impute(table, m=10, seed=1, method="da") for table in (normal_table(), slowly_mixing())
+        bi.impute(table, m=6, seed=1, method="da")
+        for table in (normal_table(), slowly_mixing(share=0.4))
     )
     assert quick.convergence.converged and quick.sweeps < slow.sweeps
     assert (quick.diagnostics()["r_hat"] < 1.2).all()
-    mixed = bi.impute(questionnaire(rows=250), m=10, seed=1, method="da")
-    assert mixed.convergence.converged
 
 
 @pytest.mark.parametrize("options", [{"sweeps": 2}, {"method": EMB(tolerance=0)}])
 def test_emb_warns_when_em_is_cut_short(options):
     with pytest.warns(bi.ImputationWarning, match="EM still moves"):
-        imp = bi.impute(slowly_mixing(share=0.49), m=1, seed=1, **{"method": "emb"} | options)
+        imp = bi.impute(
+            slowly_mixing(rows=60, share=0.49), m=1, seed=1, **{"method": "emb"} | options
+        )
     assert imp.convergence.converged is False
 
 

@@ -1,4 +1,4 @@
-"""One step of EM, and one of data augmentation, for a normal table with holes (Schafer, 1997)."""
+"""EM, and a step of data augmentation, for a normal table with holes (Schafer, 1997)."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from bayesimp.estimators.conditioning import Batch, Rows, Sample, fold_batches
 from bayesimp.numerics.sampling import GENERATOR, gamma
@@ -48,7 +48,7 @@ def _observed(batch: Batch, normal: Normal) -> Array:
     return jnp.where(jnp.isnan(batch.values), 0.0, batch.values - normal.mean)
 
 
-def em_step(table: Rows, sample: Sample, prior: Prior, normal: Normal) -> tuple[Normal, Array]:
+def _em_step(table: Rows, sample: Sample, prior: Prior, normal: Normal) -> tuple[Normal, Array]:
     """The next estimate, and the largest change in the mean or the covariance.
 
     The change is measured in whitened coordinates, where a tiny residual variance counts as much
@@ -69,6 +69,17 @@ def em_step(table: Rows, sample: Sample, prior: Prior, normal: Normal) -> tuple[
         jnp.abs(shift @ normal.root).max(), jnp.abs(ratio @ ratio.T - jnp.eye(width)).max()
     )
     return Normal(normal.mean + shift, inverted(factor).T), change
+
+
+def em_steps(
+    table: Rows, sample: Sample, prior: Prior, normal: Normal, most: Array, tolerance: Array
+) -> tuple[Array, Normal, Array]:
+    """The number of steps taken, the estimate, and its change in the last of them."""
+    return lax.while_loop(
+        lambda state: (state[0] < most) & ~(state[2] <= tolerance),
+        lambda state: (state[0] + 1, *_em_step(table, sample, prior, state[1])),
+        (jnp.int32(0), normal, jnp.array(jnp.inf)),
+    )
 
 
 def augmentation_step(

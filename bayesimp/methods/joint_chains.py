@@ -1,4 +1,4 @@
-"""The chains of the joint normal model. Each takes one compiled step at a time."""
+"""The chains of the joint normal model."""
 
 from __future__ import annotations
 
@@ -9,15 +9,16 @@ import jax
 import numpy as np
 
 from bayesimp.estimators.conditioning import Sample
-from bayesimp.estimators.joint_normal import Normal, augmentation_step, em_step
+from bayesimp.estimators.joint_normal import Normal, augmentation_step, em_steps
 from bayesimp.methods.joint_table import JointTable
 from bayesimp.numerics.compiling import compiled
 
 Pause = Callable[[float], bool]  # True asks the task to stop
+_CELLS_A_CALL = 2**22  # a large table comes back after every step, to allow Ctrl-C
 
 
 def _em() -> Callable[..., tuple]:
-    return em_step
+    return em_steps
 
 
 def _augmentation() -> Callable[..., tuple]:
@@ -32,6 +33,7 @@ class JointModel:
         self.independent = Normal(np.zeros(room), np.eye(room))
         whole = Sample.of(table.rows, np.ones(table.size))
         self._rows, self._whole, self._prior = jax.device_put((table.rows, whole, table.prior))
+        self._augment: Any = None  # looking it up takes longer than a small table's step
 
     def estimate(
         self, weight: np.ndarray, most: int, tolerance: float, pause: Pause
@@ -39,16 +41,18 @@ class JointModel:
         """EM's estimate from weighted rows, the steps that it took, and whether it settled."""
         given = self._rows, jax.device_put(Sample.of(self.table.rows, weight)), self._prior
         normal, steps, settled = self.independent, 0, False
-        step = compiled(_em, (), *given, normal)
+        stride = max(1, _CELLS_A_CALL // self.table.rows.values.size)
         while steps < most and not settled and not pause(0.0):
-            normal, change = step(*given, normal)
-            steps, settled = steps + 1, float(change) <= tolerance
-        return jax.device_get(normal), steps, settled
+            arguments = *given, normal, np.int32(min(stride, most - steps)), np.float64(tolerance)
+            done, normal, change = jax.device_get(compiled(_em, (), *arguments)(*arguments))
+            steps, settled = steps + int(done), bool(change <= tolerance)
+        return normal, steps, settled
 
     def augment(self, normal: Normal, generator: np.random.Generator) -> tuple[Any, Normal, Any]:
         seed = generator.integers(2**32, size=2, dtype=np.uint32)
         given = self._rows, self._whole, self._prior, normal, seed
-        return compiled(_augmentation, (), *given)(*given)
+        self._augment = self._augment or compiled(_augmentation, (), *given)
+        return self._augment(*given)
 
 
 class JointChain:
