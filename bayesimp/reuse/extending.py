@@ -1,0 +1,115 @@
+"""A longer or a larger run, from a finished one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from bayesimp.errors import InputError
+from bayesimp.methods.base import Job, Result
+from bayesimp.methods.execution import Execution
+from bayesimp.methods.history import History
+from bayesimp.methods.sampling import Run, _generator, sample, sampled_result
+from bayesimp.methods.srmi import SRMI
+from bayesimp.plan.variables import Variables
+from bayesimp.reuse.learned import is_lost, learned_by, lost_error, padded_memory, runs_of
+from bayesimp.reuse.training import Training
+from bayesimp.sweep.arrays import Chain
+
+
+def with_blank_record(variables: Variables) -> Variables:
+    """A copy to report to, so that the finished run's events stay as they are."""
+    return replace(variables, selection=replace(variables.selection, events=[], warnings=[]))
+
+
+def extended(done: Training, job: Job) -> Result:
+    """`job` has the totals."""
+    runs, method = runs_of(done.result), done.method
+    if not done.variables.holes:
+        return done.result
+    plans = [run.part.plan for run in runs]
+    lost = {p.columns[s.source].label: 0 for p in plans for s in p.steps if is_lost(s.choice)}
+    if lost or hasattr(method, "lost"):
+        raise lost_error([*lost] or [method.name])
+    if runs and done.result.ending is None and isinstance(method, SRMI):
+        return _continued(done, method, runs, replace(job, execution=_execution_of(runs)))
+    return _repeated(done, job)
+
+
+def _execution_of(runs: tuple[Run, ...]) -> Execution:
+    kinds = {aux.dtype.name for run in runs for call in run.history.draws[:1] for _, aux in call}
+    return Execution("float32" if "float32" in kinds else "float64")
+
+
+def _continued(done: Training, method: SRMI, finished: tuple[Run, ...], job: Job) -> Result:
+    own_events = sum(1 for run in finished for _ in run.history.events())
+    planned = done.result.events[: len(done.result.events) - own_events]
+    runs, sweeps = [_resumed(run) for run in finished], done.result.sweeps
+    if job.m > done.m:
+        later = [_begun(run, stream, method, job, done.m) for stream, run in enumerate(runs)]
+        sample(replace(job, m=job.m - done.m, sweeps=sweeps), later, first_chain=done.m)
+        runs = [_joined(*pair) for pair in zip(runs, later, strict=True)]
+    if job.sweeps != sweeps:
+        sample(job, runs)
+    return sampled_result(job, runs, planned)
+
+
+def _resumed(run: Run) -> Run:
+    """A copy that can go on."""
+    learned, cells = learned_by(run), run.state.cells.astype(float)
+    history, memory = in_one_call(run.history), None
+    if learned:
+        memory = padded_memory(run.part, learned, len(cells))
+        drawn = [replace(one, estimate=one.draw) for one in learned]
+        history.last = padded_memory(run.part, drawn, len(cells)).parameters
+    return Run(run.part, Chain(cells, memory), history, run.sweeps)  # type: ignore[arg-type]
+
+
+def in_one_call(history: History) -> History:
+    """A copy in which each list has a single entry, for all the sweeps."""
+
+    def joined(calls: list) -> list:
+        return [jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *calls)] if calls else []
+
+    traces = {source: joined(calls) for source, calls in history.traces.items()}
+    steps = len(history.part.plan.compiled_steps)
+    status = joined([flags[..., :steps] for flags in history.status])
+    return History(history.part, traces, status, joined(history.draws), history.last)
+
+
+def _begun(run: Run, stream: int, method: SRMI, job: Job, first: int) -> Run:
+    generators = (_generator(job.seed, chain, stream, 0) for chain in range(first, job.m))
+    cells = np.array([method.first_cells(job, run.part.plan, g) for g in generators], float)
+    return Run(run.part, Chain(cells, None), History(run.part))  # type: ignore[arg-type]
+
+
+def _joined(first: Run, second: Run) -> Run:
+    def arrays(run: Run) -> tuple:
+        history = in_one_call(run.history)
+        return run.state, history.traces, history.status, history.draws, history.last
+
+    state, *records = jax.tree.map(lambda *p: np.concatenate(p), arrays(first), arrays(second))
+    return Run(first.part, state, History(first.part, *records), first.sweeps)
+
+
+def _repeated(done: Training, job: Job) -> Result:
+    """A method with no chains to resume runs again. Its imputations depend on the seed alone."""
+    method, result = done.method, done.result
+    if job.sweeps is None or job.sweeps > result.sweeps:
+        if not result.sweeps:
+            raise InputError(f"The method {method.name!r} makes no sweeps. Raise only m.")
+        return method.run(job)
+    # The finished run may have been given its number of sweeps, or have stopped by itself.
+    for sweeps in dict.fromkeys([result.sweeps or None, None]):
+        again = method.run(replace(job, sweeps=sweeps))
+        if all(
+            np.allclose(again.cells[p][: done.m], cells, 1e-6, 1e-6 * np.ptp(cells), True)
+            for p, cells in result.cells.items()
+        ):
+            return again
+    raise InputError(
+        f"The method {method.name!r} no longer gives the imputations that this run has, so more "
+        "can't be added to them. Impute again with a larger m."
+    )

@@ -1,0 +1,91 @@
+"""Regressions from several plans of one table, on one design matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesimp.formula.design import Recipe
+from bayesimp.plan.layout import Layout, Role, Slot
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.steps import Step
+
+
+class Merged:
+    """Columns and slots that the plans share appear once. `more` lists further positions."""
+
+    def __init__(self, plans: Sequence[Plan], more: Iterable[int]) -> None:
+        self.positions = tuple(
+            dict.fromkeys([*(p for plan in plans for p in plan.positions), *more])
+        )
+        self.recipes: list[Recipe] = []
+        self.constants: list[tuple[np.ndarray, ...]] = []
+        self._first_source: dict[tuple, int] = {}
+        self.sources = {plan: self._place_columns(plan) for plan in plans}
+        self.slots = {plan: np.zeros(len(plan.layout), int) for plan in plans}
+        found: dict[tuple, tuple[int, Slot]] = {}
+        for relatives in (False, True):  # a panel's slots follow all the others
+            for plan in plans:
+                for index, slot in enumerate(plan.layout.slots):
+                    if (slot.role >= Role.MEAN) == relatives:
+                        moved = self._moved(plan, slot)
+                        place, _ = found.setdefault(_identity(moved), (len(found), moved))
+                        self.slots[plan][index] = place
+        self.layout = Layout(tuple(slot for _, slot in found.values()))
+        self.filters = {
+            self.sources[plan][source]: (self.sources[plan][applies], self.sources[plan][masked])
+            for plan in plans
+            for source, (applies, masked) in plan.filters.items()
+        }
+        self.unit_columns = frozenset(self.sources[p][s] for p in plans for s in p.unit_columns)
+
+    @property
+    def computed(self) -> int:
+        return sum(len(recipe.products) for recipe in self.recipes)
+
+    def _place_columns(self, plan: Plan) -> list[int]:
+        sources = [self.positions.index(position) for position in plan.positions]
+        for recipe, constants in zip(plan.expressions.recipes, plan.constants, strict=True):
+            key = (recipe, *(np.asarray(array, float).tobytes() for array in constants))
+            if key not in self._first_source:
+                self._first_source[key] = len(self.positions) + self.computed
+                self.recipes.append(recipe)
+                self.constants.append(constants)
+            sources += [self._first_source[key] + i for i in range(len(recipe.products))]
+        return sources
+
+    def _moved(self, plan: Plan, slot: Slot) -> Slot:
+        sources = self.sources[plan]
+        return replace(
+            slot,
+            source=-1 if slot.source < 0 else sources[slot.source],
+            inputs=frozenset(sources[source] for source in slot.inputs),
+            base=-1 if slot.base < 0 else int(self.slots[plan][slot.base]),
+        )
+
+    def step(self, plan: Plan, step: Step) -> Step:
+        slots = self.slots[plan]
+        active, precision = np.zeros(len(self.layout), bool), np.zeros(len(self.layout))
+        active[slots[step.active]], precision[slots] = True, step.precision
+        return replace(
+            step,
+            source=self.sources[plan][step.source],
+            active=active,
+            precision=precision,
+            target=int(slots[step.target]),
+            first_active=None,
+        )
+
+
+def _identity(slot: Slot) -> tuple:
+    numbers = slot.level, *slot.curve, slot.floor, slot.centre, slot.scale, slot.spike
+    return (
+        slot.name,
+        slot.role,
+        slot.source,
+        slot.base,
+        slot.shift,
+        *map(float.hex, map(float, numbers)),
+    )

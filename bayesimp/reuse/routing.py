@@ -1,0 +1,100 @@
+"""Each new row to the models of its group, and the groups' cells together again."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesimp.methods.base import Description, Ending, Result
+from bayesimp.methods.sampling import Run
+from bayesimp.plan.choice import Event
+from bayesimp.plan.variables import Variables, rows_named
+from bayesimp.reuse.learned import learned_by, runs_of
+from bayesimp.reuse.new_rows import NewTable
+from bayesimp.reuse.replay import MOST_SWEEPS, replay
+from bayesimp.reuse.stacking import Batch, stacked_panel
+from bayesimp.reuse.training import LateFits, Models, Training, child_seed
+
+_LATE = "the run drew no parameters for it, so its model was fitted now, on the training rows alone"
+
+
+def by_regressions(training: Training, new: Variables, table: NewTable, seed: int) -> Result:
+    cells = {position: np.empty((training.m, len(rows))) for position, rows in new.holes.items()}
+    panel, trained = stacked_panel(training.variables, table), len(training.rows)
+    descriptions, events, needed = dict[int, Description](), list[Event](), 0
+    for number, batch in enumerate(_Router(training, new).batches()):
+        own = panel and panel.subset(np.r_[batch.training_rows, trained + batch.rows])
+        done = replay(training, new, batch, own, child_seed(seed, number))
+        for position, values in done.cells.items():
+            cells[position][:, np.isin(new.holes[position], batch.rows)] = values
+        descriptions |= {position: done.descriptions[position] for position in done.cells}
+        events += [*(event for models in batch.models for event in models.events), *done.events]
+        needed = max(needed, done.sweeps_needed)
+    sweeps = min(needed, MOST_SWEEPS)
+    ending = Ending(True, (), f"The new rows took {sweeps} sweep(s) at the stored parameters.")
+    if needed > MOST_SWEEPS:
+        message = (
+            f"Not converged: some new rows lack several columns that nearly repeat each other, and "
+            f"{sweeps:,} sweeps are too few for those. Ignore one of the columns, and impute again."
+        )
+        ending = Ending(False, (), message)
+    return Result(cells, descriptions, sweeps, events=tuple(dict.fromkeys(events)), ending=ending)
+
+
+class _Router:
+    def __init__(self, training: Training, new: Variables) -> None:
+        self._training, self._new = training, new
+        runs = runs_of(training.result)
+        self._pooled = next((run for run in runs if run.part.rows is None), None)
+        self._own = {int(run.part.rows[0]): run for run in runs if run.part.rows is not None}
+        by, stored = training.variables.specification.by, self._stored(self._pooled)
+        self._late = LateFits(training, [p for p in new.holes if by or p not in stored])
+
+    @staticmethod
+    def _stored(run: Run | None) -> set[int]:
+        return set() if run is None else set(run.part.plan.choices)
+
+    def batches(self) -> Iterator[Batch]:
+        new, pooled = self._new, np.ones(len(self._new.table), bool)
+        small = None if self._pooled is None else self._pooled.part.kept
+        for rows, group in self._groups():
+            if not self._open(rows):
+                pooled[rows] = False
+            elif (small is None or not small[group[0]]) and (
+                batch := self._batch(rows, group, self._own.get(int(group[0])))
+            ):
+                pooled[rows] = False
+                yield batch
+        if self._open(rows := np.flatnonzero(pooled)):
+            if by := new.specification.by:
+                detail = f"the group of {rows_named(pooled)} is new, unknown or small"
+                new.report(by[0], "pooled model", f"{detail}; the pooled model is used there")
+            batch = self._batch(rows, None, self._pooled)
+            assert batch is not None
+            yield batch
+
+    def _open(self, rows: np.ndarray) -> list[int]:
+        return [p for p, holes in self._new.holes.items() if np.isin(holes, rows).any()]
+
+    def _groups(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The new rows and the training rows of each group that has both."""
+        by, trained = self._new.specification.by, len(self._training.rows)
+        if not by:
+            return
+        sides = self._training.variables.lookup({}), self._new.lookup({})
+        keys = pd.DataFrame({p: np.concatenate([side(p) for side in sides]) for p in by})
+        for rows in keys.groupby(list(by), sort=False).indices.values():
+            if rows[0] < trained <= rows[-1]:
+                yield rows[rows >= trained] - trained, rows[rows < trained]
+
+    def _batch(self, rows: np.ndarray, group: np.ndarray | None, run: Run | None) -> Batch | None:
+        models = [] if run is None else [Models(run.part.plan, learned_by(run))]
+        if late := [p for p in self._open(rows) if p not in self._stored(run)]:
+            if (fitted := self._late.models(late, group)) is None:
+                return None
+            models.append(fitted)
+            for position in late:
+                self._new.report(position, "fitted for new rows", _LATE)
+        return Batch(rows, self._training.rows if group is None else group, models)

@@ -1,0 +1,134 @@
+"""The training table's models, with a fit for any column that had nothing to impute."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesimp.diagnostics.agreement import settled
+from bayesimp.estimators import Status
+from bayesimp.methods.base import Job, Method, Result
+from bayesimp.methods.history import History
+from bayesimp.methods.sampling import Run, sample
+from bayesimp.methods.srmi import SRMI
+from bayesimp.plan.choice import Event
+from bayesimp.plan.groups import Part, _restricted, _width, _with_own_priors
+from bayesimp.plan.plan import Plan, Planner
+from bayesimp.plan.variables import Variables
+from bayesimp.reuse.learned import Learned, Lost, learned_by, lost_error
+from bayesimp.sweep.arrays import Chain
+
+# The predictors are fixed, so only a sampler or a search has to find its way.
+_SWEEPS, _SWEEPS_IN_A_PANEL = 5, 30
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    plan: Plan
+    learned: tuple[Learned, ...]  # for each compiled step
+    events: tuple[Event, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """A finished run. Where rows are asked for, they are the table's, in order."""
+
+    variables: Variables
+    method: Method
+    result: Result
+    m: int
+    seed: int
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.arange(len(self.variables.table))
+
+    def holes(self, position: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The places among `rows` that were filled, and each chain's values there."""
+        holes = self.variables.holes.get(position)
+        if holes is None:
+            return np.zeros(0, int), np.zeros((self.m, 0))
+        _, places, cells = np.intersect1d(rows, holes, assume_unique=True, return_indices=True)
+        return places, self.result.cells[position][:, cells]
+
+    def job(self, sweeps: int | None, seed: int) -> Job:
+        def quiet(done: float, expected: int) -> None:
+            """Progress goes unreported."""
+
+        return Job(self.variables, self.m, sweeps, seed, settled, quiet)
+
+    def sweep(self, run: Run, sweeps: int, seed: int) -> None:
+        sample(self.job(sweeps, seed), [run])
+
+
+def child_seed(seed: int, *key: int) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0])
+
+
+class LateFits:
+    """Fits the `wanted` columns on the training rows alone, once in each completed table."""
+
+    def __init__(self, training: Training, wanted: Collection[int]) -> None:
+        self._training, self._wanted = training, wanted
+
+    @cached_property
+    def _planner(self) -> Planner:
+        variables, method = self._training.variables, self._training.method
+        if isinstance(getattr(method, "lost", None), Lost):
+            raise lost_error([method.name])
+        specification = variables.specification
+        preset = (method if isinstance(method, SRMI) else SRMI()).preset()
+        models = {
+            position: model if position in self._wanted else replace(model, family=None)
+            for position, model in specification.models.items()
+            if isinstance(getattr(model.family, "distribution", model.family), Lost)
+        }
+        if lost := [variables.table.labels[p] for p, model in models.items() if model.family]:
+            raise lost_error(lost)
+        holes = dict.fromkeys(self._wanted, np.zeros(0, int)) | variables.holes
+        variables = replace(
+            variables,
+            holes=dict(sorted(holes.items())),
+            specification=replace(specification, models=specification.models | models),
+        )
+        return Planner(variables, preset.made_robust() if specification.robust else preset)
+
+    @cached_property
+    def _pooled(self) -> Plan:
+        return self._planner.plan()
+
+    @cached_property
+    def _template(self) -> Plan:
+        return self._planner.plan(without=self._training.variables.specification.by)
+
+    def models(self, positions: Collection[int], group: np.ndarray | None) -> Models | None:
+        """In a group's rows, or in all. None if the group is too small."""
+        training, whole = self._training, self._pooled if group is None else self._template
+        steps = tuple(step for step in whole.steps if whole.positions[step.source] in positions)
+        plan = like = replace(whole, steps=steps, events=())
+        if group is not None:
+            plan = _restricted(replace(plan, holes=dict.fromkeys(plan.holes, group)), group)
+            if any(step.fitted.sum() < 2 * _width(plan, step) + 5 for step in plan.steps):
+                return None
+            plan = _with_own_priors(self._planner, plan)
+        rows = training.rows if group is None else group
+        filled = {source: training.holes(plan.positions[source], rows) for source in plan.holes}
+        plan = replace(plan, holes={source: places for source, (places, _) in filled.items()})
+        if not plan.compiled_steps:
+            return Models(plan, ())
+        part = Part(_compiled_only(plan), like=None if group is None else _compiled_only(like))
+        cells = np.concatenate([values for _, values in filled.values()], axis=1)
+        run = Run(part, Chain(cells, None), History(part))  # type: ignore[arg-type]
+        sweeps = _SWEEPS if plan.panel is None else _SWEEPS_IN_A_PANEL
+        training.sweep(run, sweeps, child_seed(training.seed, int(rows[0]), len(rows)))
+        # With no cell to fill there is no mean of the cells, which is no fault.
+        run.history.status = [flags & ~Status.NOT_FINITE.value for flags in run.history.status]
+        return Models(plan, learned_by(run), tuple(run.history.events()))
+
+
+def _compiled_only(plan: Plan) -> Plan:
+    """A scikit-learn model keeps no parameters, and is fitted when it is used."""
+    return replace(plan, steps=tuple(plan.compiled_steps))

@@ -1,0 +1,133 @@
+"""The zip file: one JSON document, and the arrays that it names."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import math
+import zipfile
+from collections.abc import Callable
+from typing import IO, Any
+
+import numpy as np
+
+from bayesimp import __version__
+from bayesimp.errors import InputError
+from bayesimp.plan.limits import machine_memory
+
+FORMAT, VERSION = "bayesimp", 1
+# For each earlier version, the function that turns its document into the next version's.
+MIGRATIONS: dict[int, Callable[[dict], dict]] = {}
+
+_DOCUMENT = "run.json"
+_ALLOWANCE, _MOST_EXPANSION = 2**25, 100
+
+
+class Damaged(ValueError):
+    """The file says something that no saved run does."""
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise Damaged(problem)
+
+
+def _most_bytes(file_size: int) -> int:
+    return _ALLOWANCE + _MOST_EXPANSION * file_size
+
+
+class Writer:
+    """`objects` collects what only Python can hold, which a pickle carries beside the file."""
+
+    def __init__(self) -> None:
+        self._members: dict[str, bytes] = {}
+        self.objects: list[tuple[str, Any]] = []  # each with what it is, in words
+
+    def array(self, array: Any) -> str:
+        """The member's name. Equal arrays are stored once."""
+        buffer = io.BytesIO()
+        np.save(buffer, np.asarray(array, order="C"), allow_pickle=False)
+        content = buffer.getvalue()
+        name = f"arrays/{hashlib.sha256(content).hexdigest()[:24]}.npy"
+        self._members[name] = content
+        return name
+
+    def keep(self, what: str, thing: Any) -> int:
+        self.objects.append((what, thing))
+        return len(self.objects) - 1
+
+    def write(self, file: IO[bytes], run: dict) -> None:
+        document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "run": run}
+        text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
+        for compression in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
+            file.seek(0)
+            file.truncate()
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, content in {_DOCUMENT: text, **self._members}.items():
+                    # With no time stamp, the same run gives the same bytes.
+                    archive.writestr(zipfile.ZipInfo(name), content, compression, 1)
+            # A file that shrinks too well would pass for a zip bomb.
+            if len(text) + sum(map(len, self._members.values())) <= _most_bytes(file.tell()):
+                return
+
+
+class Reader:
+    """Reads no more than a fixed multiple of the file's own size."""
+
+    def __init__(self, file: IO[bytes], shown: str, objects: list | None = None) -> None:
+        self._shown, self._objects, self._arrays = shown, objects, dict[str, np.ndarray]()
+        self._room = min(_most_bytes(file.seek(0, io.SEEK_END)), machine_memory() or math.inf)
+        self._size = self._room
+        self._archive = zipfile.ZipFile(file)
+
+    def _member(self, name: str) -> bytes:
+        info = self._archive.getinfo(name)
+        require(info.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "odd compression")
+        self._room -= info.file_size
+        require(self._room >= 0, "it unpacks to more than its size or this machine allows")
+        with self._archive.open(info) as member:
+            return member.read(info.file_size)
+
+    def require_plausible(self, cells: int) -> None:
+        """For sizes that are only stated, or that repeat an array which is stored once."""
+        require(0 <= cells <= 8 * self._size, "it states a size that its contents can't have")
+
+    def run(self) -> dict:
+        present = _DOCUMENT in self._archive.namelist()
+        document = json.loads(self._member(_DOCUMENT)) if present else None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise foreign(self._shown)
+        version = document["version"]
+        require(type(version) is int and version >= 1, "it has no version")
+        if version > VERSION:
+            raise InputError(
+                f"{self._shown} is in version {version} of the format, from bayesimp "
+                f"{str(document.get('written_by'))[:20]}. This is bayesimp {__version__}, which "
+                f"reads up to version {VERSION}. Upgrade it."
+            )
+        run: dict = document["run"]
+        for earlier in range(version, VERSION):
+            run = MIGRATIONS[earlier](run)
+        return run
+
+    def array(self, name: str) -> np.ndarray:
+        """Read-only. The header's shape is believed only if the bytes are there."""
+        if name not in self._arrays:
+            content = self._member(name)
+            stream = io.BytesIO(content)
+            require(np.lib.format.read_magic(stream) == (1, 0), "an array has an odd header")
+            shape, by_column, dtype = np.lib.format.read_array_header_1_0(stream)
+            require(dtype.kind in "biufcmM" and not by_column, "an array is not of plain numbers")
+            array = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape)
+            self._arrays[name] = array.astype(dtype.newbyteorder("="), copy=False)
+        return self._arrays[name]
+
+    def kept(self, number: int, otherwise: Any) -> Any:
+        return otherwise if self._objects is None else self._objects[number][1]
+
+
+def foreign(shown: str) -> InputError:
+    return InputError(
+        f"{shown} is not a file that Imputations.save wrote. To read a table, use bi.read_table."
+    )

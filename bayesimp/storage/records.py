@@ -1,0 +1,247 @@
+"""The named fields under which a run's decisions are stored.
+
+These names are the file format. To change one, raise `archive.VERSION` and add a migration.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from bayesimp.draws import CHANCE, DRAWS
+from bayesimp.estimators import POSTERIORS, STORED, Fitter
+from bayesimp.estimators.effects import Effects
+from bayesimp.families import FAMILIES, Family
+from bayesimp.families.likelihood import Likelihood, UserFamily
+from bayesimp.families.softmax import ManyLevelSoftmax
+from bayesimp.formula.bases import BASES
+from bayesimp.formula.design import Recipe
+from bayesimp.formula.expressions import _OPERATORS, FUNCTIONS, Expression
+from bayesimp.formula.factors import Factor
+from bayesimp.methods.base import Description, Ending, ParameterDraws
+from bayesimp.numerics.regression import Parameters
+from bayesimp.numerics.scales import Curve
+from bayesimp.plan.choice import Choice, Event
+from bayesimp.plan.constraints import Constraints
+from bayesimp.plan.layout import Layout, Role, Slot
+from bayesimp.plan.model import Model
+from bayesimp.plan.panel import Panel, PanelIndex
+from bayesimp.plan.plan import Expressions
+from bayesimp.plan.products import Product
+from bayesimp.plan.recodings import Recoding
+from bayesimp.plan.reconciling import Room
+from bayesimp.plan.redundancy import Redundancy
+from bayesimp.plan.relation import Relation
+from bayesimp.plan.resolve import MOST_LEVELS
+from bayesimp.plan.specification import Specification
+from bayesimp.plan.steps import Step
+from bayesimp.reuse.learned import Learned, Lost
+from bayesimp.storage.archive import Reader, Writer, require
+from bayesimp.storage.schema import (
+    ARRAY,
+    NUMBER,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    Codec,
+    converted,
+    later,
+    many,
+    mapping,
+    one_of,
+    optional,
+    pair,
+    record,
+    whole_set,
+)
+from bayesimp.storage.values import VALUE, VALUES
+
+
+def _write_own(thing: Any, file: Writer) -> dict:
+    name = getattr(thing, "__name__", type(thing).__name__)
+    return {"name": name, "object": file.keep(f"Your own model {name}", thing)}
+
+
+# Python code, of which only the name is stored.
+_OWN = Codec(
+    _write_own, lambda stored, file: file.kept(stored["object"], Lost(str(stored["name"])))
+)
+_LIKELIHOOD = record(Likelihood, distribution=_OWN, extra=WHOLE)
+
+
+def _write_named_family(family: Any, file: Writer) -> Any:
+    if isinstance(family, Likelihood):
+        return {"likelihood": _LIKELIHOOD.write(family, file)}
+    return family if isinstance(family, str) else {"estimator": _OWN.write(family, file)}
+
+
+def _read_named_family(stored: Any, file: Reader) -> Any:
+    if isinstance(stored, str):
+        return stored
+    ((kind, content),) = stored.items()
+    return (_LIKELIHOOD if kind == "likelihood" else _OWN).read(content, file)
+
+
+_NAME = optional(TEXT)
+MODEL = record(
+    Model,
+    family=optional(Codec(_write_named_family, _read_named_family)),
+    formula=_NAME,
+    estimator=_NAME,
+    posterior=_NAME,
+    draw=_NAME,
+    transform=_NAME,
+    bounds=VALUE,
+    where=_NAME,
+    delta=NUMBER,
+    fill=VALUE,
+)
+SPECIFICATION = record(
+    Specification,
+    models=mapping(MODEL),
+    ignored=whole_set(),
+    derived=mapping(VALUE),
+    by=many(WHOLE),
+    panel=optional(record(Panel, unit=VALUE, time=VALUE, lags=WHOLE, leads=WHOLE)),
+    robust=TRUTH,
+    screen=NUMBER,
+)
+
+# An expression names a NumPy function, so a file may name only those that the parser produces.
+_FUNCTIONS = {"", "isnan", "nan_to_num", *_OPERATORS.values(), *(f for f, _ in FUNCTIONS.values())}
+EXPRESSION: Codec = record(
+    Expression,
+    function=one_of(_FUNCTIONS),
+    arguments=many(later(lambda: EXPRESSION)),
+    column=optional(WHOLE),
+    number=NUMBER,
+)
+CONSTRAINTS = record(
+    Constraints,
+    fills=mapping(NUMBER),
+    **dict.fromkeys(("filters", "lower", "upper", "derived", "meanings"), mapping(EXPRESSION)),
+)
+_FACTOR = record(Factor, expression=EXPRESSION, basis=one_of({"", *BASES}), categorical=TRUTH)
+EXPRESSIONS = record(
+    Expressions,
+    positions=many(WHOLE),
+    recipes=many(record(Recipe, factors=many(_FACTOR), products=many(many(pair(WHOLE, WHOLE))))),
+    tests=many(EXPRESSION),
+    hints=many(EXPRESSION),
+)
+_NUMBERS = mapping(NUMBER)
+_RELATION = record(Relation, weights=_NUMBERS, constant=NUMBER)
+_ROOM = dict.fromkeys(("lower", "upper", "least", "spread", "error"), NUMBER)
+REDUNDANCY = record(
+    Redundancy,
+    relations=mapping(_RELATION),
+    recodings=mapping(record(Recoding, original=WHOLE, values=ARRAY)),
+    rooms=mapping(record(Room, whole=TRUTH, **_ROOM)),
+    products=mapping(
+        record(Product, logs=_RELATION, variances=_NUMBERS, least=_NUMBERS, whole=whole_set())
+    ),
+    partners=mapping(whole_set(set)),
+)
+PANEL_INDEX = record(
+    PanelIndex,
+    unit=ARRAY,
+    wave=ARRAY,
+    shifts=many(WHOLE),
+    unit_position=WHOLE,
+    time_position=optional(WHOLE),
+)
+
+_FORMS = ("power", "logit", "yeo_johnson")
+_FORM = converted(one_of(_FORMS), lambda form: _FORMS[int(form)], _FORMS.index)
+_CURVE = record(Curve, power=NUMBER, form=_FORM, shift=NUMBER, unit=NUMBER)
+_SLOT = record(
+    Slot,
+    name=TEXT,
+    role=converted(TEXT, lambda role: role.name.lower(), lambda name: Role[name.upper()]),
+    source=WHOLE,
+    curve=_CURVE,
+    two_valued=TRUTH,
+    term=TEXT,
+    inputs=whole_set(),
+    base=WHOLE,
+    shift=WHOLE,
+    **dict.fromkeys(("level", "floor", "centre", "scale", "spike"), NUMBER),
+)
+LAYOUT = record(Layout, slots=many(_SLOT))
+_CHOICE = record(
+    Choice,
+    curve=_CURVE,
+    whole=TRUTH,
+    spike=optional(NUMBER),
+    plain=TRUTH,
+    likelihood=optional(_LIKELIHOOD),
+    outside=optional(_OWN),
+    **dict.fromkeys(("family", "reason", "estimator", "posterior", "draw"), TEXT),
+    **dict.fromkeys(("lower", "upper", "delta"), NUMBER),
+)
+
+_KINDS: dict[str, type[Family]] = {
+    **{name: kind for name, kind in FAMILIES.items() if name != "two_part"},
+    "many_level_softmax": ManyLevelSoftmax,
+    "own": UserFamily,
+}
+
+
+@dataclass(frozen=True)
+class _StoredFamily:
+    name: str
+    capacity: int
+    likelihood: Likelihood | None
+
+    @classmethod
+    def of(cls, family: Family) -> _StoredFamily:
+        name = next(name for name, kind in _KINDS.items() if kind is type(family))
+        return cls(name, family.capacity, getattr(family, "likelihood", None))
+
+    def family(self) -> Family:
+        require(0 <= self.capacity <= 2 * MOST_LEVELS, "a family has too many categories")
+        own = () if self.likelihood is None else (self.likelihood,)
+        return _KINDS[self.name](self.capacity, *own)
+
+
+_FAMILY = record(
+    _StoredFamily, name=one_of(_KINDS), capacity=WHOLE, likelihood=optional(_LIKELIHOOD)
+)
+_FITTER = record(
+    Fitter,
+    family=converted(_FAMILY, _StoredFamily.of, _StoredFamily.family),
+    estimator=TEXT,
+    posterior=one_of({*POSTERIORS, STORED}),
+    stepwise=TRUTH,
+)
+STEP = record(
+    Step,
+    choice=_CHOICE,
+    fitter=_FITTER,
+    draw=one_of({*DRAWS, CHANCE}),
+    is_gate=TRUTH,
+    once_a_unit=TRUTH,
+    trusted=optional(ARRAY),
+    first_active=optional(ARRAY),
+    **dict.fromkeys(("source", "target", "distinct"), WHOLE),
+    **dict.fromkeys(("fitted", "active", "precision", "support"), ARRAY),
+)
+
+_PARAMETERS = record(Parameters, coef=ARRAY, aux=ARRAY)
+LEARNED = record(
+    Learned,
+    slots=ARRAY,
+    draw=_PARAMETERS,
+    estimate=_PARAMETERS,
+    tuning=ARRAY,
+    effects=optional(record(Effects, intercepts=ARRAY, spread=ARRAY, serial=ARRAY, sigma=ARRAY)),
+)
+EVENTS = many(record(Event, column=VALUE, event=TEXT, detail=TEXT))
+DESCRIPTION = record(
+    Description,
+    **dict.fromkeys(("family", "estimator", "posterior", "draw", "transform", "reason"), TEXT),
+)
+ENDING = record(Ending, converged=optional(TRUTH), unsettled=VALUES, message=TEXT)
+PARAMETER_DRAWS = record(
+    ParameterDraws, name=TEXT, terms=many(TEXT), coef=ARRAY, aux_name=TEXT, aux=ARRAY
+)

@@ -1,0 +1,177 @@
+"""A whole run as the document's `run`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesimp.methods import METHODS
+from bayesimp.methods.base import Job, Method, Result
+from bayesimp.plan.selection import Selection
+from bayesimp.plan.shape import Shape
+from bayesimp.plan.variables import Variables
+from bayesimp.reuse.learned import NEW_ROWS, Lost, lost_error, runs_of
+from bayesimp.storage import records
+from bayesimp.storage.archive import Reader, Writer, require
+from bayesimp.storage.chains import read_runs, within, write_runs
+from bayesimp.storage.schema import (
+    ARRAY,
+    NUMBER,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    converted,
+    many,
+    mapping,
+    optional,
+    record,
+)
+from bayesimp.storage.tables import KIND, read_table, write_table
+from bayesimp.storage.values import VALUE
+from bayesimp.table.table import Table
+
+if TYPE_CHECKING:
+    from bayesimp.imputations.tables import Tables
+
+_CELLS = mapping(ARRAY)
+RESULT_FIELDS = {
+    "cells": _CELLS,
+    "descriptions": mapping(records.DESCRIPTION),
+    "sweeps": WHOLE,
+    "traces": mapping(ARRAY),
+    "parameters": many(records.PARAMETER_DRAWS),
+    "events": records.EVENTS,
+    "ending": optional(records.ENDING),
+}
+VARIABLES_FIELDS = {
+    "specification": records.SPECIFICATION,
+    "constraints": records.CONSTRAINTS,
+    "panel": optional(records.PANEL_INDEX),
+    "holes": mapping(ARRAY),
+    "redundancy": records.REDUNDANCY,
+}
+SELECTION_FIELDS = {
+    "constants": mapping(NUMBER),
+    "set_aside": mapping(TEXT),
+    "events": converted(records.EVENTS, tuple, list),
+    "warnings": many(TEXT, list),
+}
+_RESULT, _VARIABLES = record(dict, **RESULT_FIELDS), record(dict, **VARIABLES_FIELDS)
+_SELECTION = record(dict, **SELECTION_FIELDS)
+
+
+def write_run(run: Tables, file: Writer) -> dict:
+    variables, result = run._variables, run._result
+    runs = runs_of(result)
+    return {
+        "m": run._m,
+        "seed": run._seed,
+        "new_rows": result.state is NEW_ROWS,
+        "method": _write_method(run._method, file),
+        "table": write_table(variables.table, _coded(variables, run._filled), file),
+        "variables": _write_variables(variables, file),
+        "imputed": _CELLS.write(run._filled, file),
+        "result": _RESULT.write(result, file),
+        "chains": write_runs(runs, file) if runs else None,
+    }
+
+
+def read_run(stored: dict, file: Reader) -> tuple:
+    """The arguments of `Imputations`."""
+    m, seed = WHOLE.read(stored["m"], file), WHOLE.read(stored["seed"], file)
+    require(m > 0 and seed >= 0, "it has no imputations, or no seed")
+    table = read_table(stored["table"], file)
+    variables = _read_variables(stored["variables"], table, file)
+    filled, result = _CELLS.read(stored["imputed"], file), _RESULT.read(stored["result"], file)
+    for position, cells in filled.items():
+        column = table.column(position)
+        require(cells.shape == (m, len(column.missing_rows)), "the cells do not match the table")
+        stray = column.categorical and ((cells < 0) | (cells >= len(column.levels))).any()
+        require(not stray, "a cell is no level of its column")
+    for position, rows in variables.holes.items():
+        matches = result["cells"][position].shape == (m, len(rows))
+        require(matches and within(rows, len(table)), "the cells do not match the table")
+    state: Any = NEW_ROWS if stored["new_rows"] else None
+    if stored["chains"] is not None:
+        state = read_runs(stored["chains"], variables, m, file)
+    method = _read_method(stored["method"], file)
+    return variables, method, Result(**result, state=state), filled, m, seed
+
+
+def _coded(variables: Variables, filled: dict[int, np.ndarray]) -> set[int]:
+    constraints, selection = variables.constraints, variables.selection
+    expressions = [
+        *constraints.meanings.values(),
+        *constraints.lower.values(),
+        *constraints.upper.values(),
+    ]
+    read = {position for expression in expressions for position in expression.columns}
+    return {*filled, *selection.shapes, *selection.constants, *variables.changed, *read}
+
+
+def _write_variables(variables: Variables, file: Writer) -> dict:
+    changed = []
+    for position, column in variables.changed.items():
+        given = variables.table.column(position)
+        rows = np.flatnonzero((column.values != given.values) & ~(column.missing & given.missing))
+        cells = {"rows": file.array(rows), "values": file.array(column.values[rows])}
+        changed.append({"position": int(position), "kind": KIND.write(column.kind, file), **cells})
+    modelled = {position: shape.robust for position, shape in variables.selection.shapes.items()}
+    return (
+        _VARIABLES.write(variables, file)
+        | _SELECTION.write(variables.selection, file)
+        | {"changed": changed, "robust_scale": mapping(TRUTH).write(modelled, file)}
+    )
+
+
+def _read_variables(stored: dict, table: Table, file: Reader) -> Variables:
+    selection = Selection(**_SELECTION.read(stored, file))
+    variables = Variables(table, selection=selection, changed={}, **_VARIABLES.read(stored, file))
+    for entry in stored["changed"]:
+        column, kind = table.column(entry["position"]), KIND.read(entry["kind"], file)
+        values = column.values.copy()
+        values[file.array(entry["rows"])] = file.array(entry["values"])
+        if kind is not column.kind:
+            column = replace(column, kind=kind, levels=(), listed=())
+        variables.changed[entry["position"]] = replace(column, values=values)
+    for position, robust in mapping(TRUTH).read(stored["robust_scale"], file).items():
+        selection.shapes[position] = Shape.of(variables.column(position), robust)
+    return variables
+
+
+def _built_in(name: str) -> Any:
+    module, title = METHODS[name]
+    return getattr(import_module(f"bayesimp.methods.{module}"), title)
+
+
+def _write_method(method: Method, file: Writer) -> dict:
+    stored = {"name": method.name, "proper": bool(method.proper), "robust": bool(method.robust)}
+    if method.name in METHODS and type(method) is _built_in(method.name):
+        names = [option.name for option in fields(method) if option.init]
+        return stored | {"options": {n: VALUE.write(getattr(method, n), file) for n in names}}
+    return stored | {"object": file.keep(f"Your own method {method.name}", method)}
+
+
+def _read_method(stored: dict, file: Reader) -> Method:
+    if "options" in stored:
+        options = {name: VALUE.read(value, file) for name, value in stored["options"].items()}
+        return _built_in(stored["name"])(**options)  # type: ignore[no-any-return]
+    lost = _LostMethod(Lost(str(stored["name"])), bool(stored["proper"]), bool(stored["robust"]))
+    return file.kept(stored["object"], lost)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class _LostMethod(Method):
+    lost: Lost
+    proper: bool = True
+    robust: bool = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.lost.name
+
+    def run(self, job: Job) -> Result:
+        raise lost_error([self.name])

@@ -1,0 +1,82 @@
+"""Tables for the tests of reuse. Run as a module, it saves a fixture in the present format."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesimp as bi
+from tests.tables import with_holes
+
+SAVED = Path(__file__).parents[1] / "data" / "saved"
+SURVEY_OPTIONS = {
+    "models": {
+        "cigarettes": bi.Model("poisson", where="smoker", fill=0),
+        "years": bi.Model("gaussian", "age + I(age**2)", bounds=(0, "age - 16")),
+    },
+    "derived": {"share": "years / age"},
+    "ignore": ["note"],
+}
+
+
+def normal_rows(seed, rows):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(rows, 1)) + 0.6 * rng.normal(size=(rows, 3))
+    return pd.DataFrame(values * [1, 10, 3] + [0, 50, -5], columns=["x", "y1", "y2"])
+
+
+def survey(seed, rows):
+    rng = np.random.default_rng(seed)
+    age, smoker = rng.integers(20, 70, rows), rng.random(rows) < 0.5
+    rent, food = rng.normal(500, 50, (2, rows)).round()
+    columns = {
+        "age": age,
+        "years": (age - 16) * rng.uniform(0.2, 1, rows),
+        "smoker": pd.array(smoker, "boolean"),
+        "cigarettes": pd.array(smoker * (1 + rng.poisson(8, rows)), "Int64"),
+        "region": pd.Categorical(rng.choice(["north", "south", "west"], rows)),
+        "joined": pd.Timestamp("2020-01-01")
+        + pd.to_timedelta(40 * age + rng.integers(99, size=rows), "D"),
+        "rent": rent,
+        "food": food,
+        "spent": rent + food,
+        "note": [f"visit {row}" for row in range(rows)],
+    }
+    table = pd.DataFrame(columns, pd.Index(np.arange(rows) * 2 + 1000 * seed, name="person"))
+    return with_holes(table, rng, 0.12, complete=("age", "note"))
+
+
+def firms(seed, units=40, years=6):
+    """Firms differ by far more than a firm's years do."""
+    rng = np.random.default_rng(seed)
+    firm, x = np.repeat(np.arange(units), years), rng.normal(size=units * years)
+    y = 5 * rng.normal(size=units)[firm] + x + 0.5 * rng.normal(size=len(x))
+    year = 2000 + np.tile(np.arange(years), units)
+    return pd.DataFrame({"firm": [f"f{n}" for n in firm], "year": year, "x": x, "y": y})
+
+
+def assert_same(first, second):
+    assert len(first) == len(second)
+    for one, other in zip(first, second, strict=True):
+        pd.testing.assert_frame_equal(one, other, check_exact=True)
+
+
+def save_fixtures():
+    from bayesimp.storage.archive import VERSION
+
+    panel = firms(0, 24, 5).assign(sector=lambda t: np.where(t.index < 60, "a", "b"))
+    panel = with_holes(panel, np.random.default_rng(0), complete=("firm", "year", "x", "sector"))
+    options = {"by": "sector", "panel": bi.Panel("firm", "year", lags=1)}
+    runs = {
+        "survey": bi.impute(survey(0, 200), m=3, sweeps=10, seed=5, **SURVEY_OPTIONS),
+        "panel": bi.impute(panel, m=2, sweeps=10, seed=6, **options),
+    }
+    SAVED.mkdir(exist_ok=True)
+    for name, run in runs.items():
+        if not (path := SAVED / f"{name}-{VERSION}.bayesimp").exists():
+            run.save(path)
+            run.long().to_csv(path.with_suffix(".csv"), index=False)
+
+
+if __name__ == "__main__":
+    save_fixtures()
