@@ -51,8 +51,8 @@ class _Calendar(Locator):
     def _moments(self) -> np.ndarray:
         ends = np.round(self._axis.get_view_interval() * _MINUTES_A_DAY).astype("M8[m]")
         for unit in "YMDhm":
-            first, last = ends.astype(f"M8[{unit}]")
-            inside = np.arange(first + 1, last + 1)
+            first, last = ends.astype(f"M8[{unit}]").astype(np.int64)
+            inside = np.arange(first + 1, last + 1).astype(f"M8[{unit}]")
             if len(inside) >= 2:
                 break
         most = self._most if unit == "Y" else max(2, self._most // 2)
