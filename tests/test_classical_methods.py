@@ -34,9 +34,9 @@ def regression(settled, label, family=None):
     return sm.GLM(y[~holes], x[~holes], family).fit(), x, holes
 
 
-def weighted_inverse(x, information=1.0):
+def weighted_inverse(x, information=1.0, prior=0.0):
     share = TABLE.notna().mean(axis=1).to_numpy()
-    return np.linalg.inv(x.T * (information * share / share.mean()) @ x)
+    return np.linalg.inv(x.T * (information * share / share.mean()) @ x + prior)
 
 
 def test_conditional_means_are_the_predictions_of_their_own_regressions(settled):
@@ -66,9 +66,13 @@ def test_raoul_gives_probabilities_and_expected_counts_on_request(settled, label
     imp = bi.impute(TABLE, m=M, seed=1, method=Raoul(discrete=False, tolerance=1e-14))
     fit, x, holes = regression(settled, label, family)
     eta = family.link(cells(imp, label) - (label == "flag"))
-    covariance = weighted_inverse(x, family.variance(fit.predict(x)))
+    # The slopes have a normal prior of 2.5 for a standard deviation, or for an indicator.
+    precision = TABLE.var(ddof=0).mask(TABLE.columns == "flag", 1.0) / 2.5**2
+    prior = np.diag([0, *precision.drop(label)])
+    mode = np.linalg.solve(np.eye(len(prior)) + fit.cov_params() @ prior, fit.params)
+    covariance = weighted_inverse(x, family.variance(fit.predict(x)), prior)
     sd = np.sqrt(np.diag(x[holes] @ covariance @ x[holes].T))
-    assert_moments(eta, x[holes] @ fit.params, sd)
+    assert_moments(eta, x[holes] @ mode, sd)
 
 
 def test_raoul_draws_where_the_dtype_holds_no_fraction():
