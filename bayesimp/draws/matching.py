@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import Donors, rank_donors
@@ -19,10 +20,9 @@ from bayesimp.numerics.sampling import uniform
 class Matching(Draw):
     """Donors are placed by the estimate and recipients by the draw ("type 1" matching)."""
 
-    def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
+    def sampler(self, resampling_key: Array, fit: Fit, target: Target) -> Sampler:
         predicted = target.predicted(fit.point.coef)
         donors = rank_donors(predicted, fit.donors)
-        resampled = uniform(key, predicted.shape)
 
         def sample(key: Array, block: Block) -> Array:
             eta = target.at(resized(fit.draw, 1, 0), block, False)[0][0]
@@ -30,7 +30,7 @@ class Matching(Draw):
             neighbours = jnp.minimum(target.neighbours, donors.count)
             first = donors.nearest(donors.locate(eta), neighbours)
             rank = among_ties(
-                u[1], donors, first + (u[0] * neighbours).astype(jnp.int32), resampled
+                u[1], donors, first + (u[0] * neighbours).astype(jnp.int32), resampling_key
             )
             donor = take(donors.rows, rank)
             value = take(target.values, donor)
@@ -43,12 +43,18 @@ class Matching(Draw):
         return sample
 
 
-def among_ties(u: Array, donors: Donors, rank: Array, resampled: Array) -> Array:
+def among_ties(u: Array, donors: Donors, rank: Array, key: Array) -> Array:
     """Let each recipient choose anew among all the donors tied with its own.
 
     The drawn coefficients cannot move a recipient within a tied group, so the group is itself
     resampled, once for all recipients: an approximate Bayesian bootstrap.
     """
-    first, size = donors.ties(rank)
-    ticket = first + (u * size).astype(jnp.int32)
-    return first + (take(resampled, ticket) * size).astype(jnp.int32)
+
+    def chosen_anew() -> Array:
+        first, size = donors.ties(rank)
+        ticket = first + (u * size).astype(jnp.int32)
+        resampled = jax.vmap(lambda t: uniform(jax.random.fold_in(key, t), ()))(ticket)
+        return first + (resampled * size).astype(jnp.int32)
+
+    beside = donors.at(rank + jnp.array([[-1], [1]]))
+    return lax.cond((beside == donors.at(rank)).any(), chosen_anew, lambda: rank)

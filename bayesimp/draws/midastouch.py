@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -25,8 +26,8 @@ class Midastouch(Draw):
     def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
         predicted = target.predicted(fit.draw.coef)
         donors = rank_donors(predicted, fit.donors)
-        u = uniform(key, (2, len(predicted)))
-        weight = -jnp.log(u[0])  # by rank: a Bayesian bootstrap
+        weight_key, resampling_key = jax.random.split(key)
+        weight = -jnp.log(uniform(weight_key, predicted.shape))  # by rank: a Bayesian bootstrap
         explained = _squared_correlation(
             predicted, target.scale.standardise(target.values), fit.donors
         )
@@ -45,7 +46,9 @@ class Midastouch(Draw):
             )
             v = uniform(key, (2, len(block.rows)))
             rank = first + category(v[0], chance).astype(jnp.int32)
-            return take(target.values, take(donors.rows, among_ties(v[1], donors, rank, u[1])))
+            return take(
+                target.values, take(donors.rows, among_ties(v[1], donors, rank, resampling_key))
+            )
 
         return sample
 

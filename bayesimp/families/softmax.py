@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression, weighted_gram, weighted_grams
 from bayesimp.numerics.sampling import category, uniform
 from bayesimp.numerics.scales import Scale
 
@@ -58,17 +58,13 @@ class Softmax(SmoothFamily):
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         linear, width = parameters.coef.shape
         chance = self._chances(data.eta(parameters.coef), data.levels)[1:]
-        rows, columns = (jnp.asarray(index) for index in np.tril_indices(linear))
-
-        def add_pair(pair: Array, matrix: Array) -> Array:
-            a, b = rows[pair], columns[pair]
-            block = weighted_gram(data.x, data.weight * chance[a] * ((a == b) - chance[b]))
-            block += jnp.diag(2 * data.precision * ((a == b) - 1 / data.levels))
-            matrix = lax.dynamic_update_slice(matrix, block, (a * width, b * width))
-            return lax.dynamic_update_slice(matrix, block, (b * width, a * width))
-
-        pairs = data.levels * (data.levels - 1) // 2
-        return lax.fori_loop(0, pairs, add_pair, jnp.zeros((linear * width,) * 2))[None]
+        a, b = np.tril_indices(linear)
+        same = 1.0 * (a == b)
+        blocks = weighted_grams(data.x, data.weight * chance[a] * (same[:, None] - chance[b]))
+        blocks += (same - 1 / data.levels)[:, None, None] * jnp.diag(2 * data.precision)
+        pair = np.zeros((linear, linear), int)
+        pair[a, b] = pair[b, a] = np.arange(len(a))
+        return blocks[pair].transpose(0, 2, 1, 3).reshape(1, linear * width, linear * width)
 
     def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:
         return category(uniform(key, eta[0].shape), self._chances(eta, scale.levels))

@@ -15,7 +15,7 @@ Carry = TypeVar("Carry")
 
 def block_size(rows: int) -> int:
     """Small enough to stay in cache and to waste little on a short list."""
-    return min(1024, max(64, 1 << (rows // 16).bit_length()))
+    return min(1024, max(64, 1 << (rows // 64).bit_length()))
 
 
 def padded_rows(rows: int) -> int:
@@ -66,7 +66,7 @@ class RowList(NamedTuple):
         return self.fold(store, jnp.zeros(len(self.order)))
 
 
-def take(array: Array, index: Array) -> Array:
+def take(array: Array, index: ArrayLike) -> Array:
     """`array[index]` for indices known to be in range, which spares the checks."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from bayesimp.numerics.blocks import block_size
+from bayesimp.numerics.blocks import take
+
+_BLOCK = 1024
 
 
 class Parameters(NamedTuple):
@@ -80,7 +84,7 @@ def predictors(coef: Array, x: Array) -> Array:
 def weighted_gram(x: Array, weight: Array) -> Array:
     """X'WX, in blocks of rows where that keeps the weighted copy in cache."""
     rows, width = x.shape
-    size = block_size(rows)
+    size = _BLOCK
     if rows <= 4096 or rows % size:
         return (x * weight[:, None]).T @ x
 
@@ -90,3 +94,25 @@ def weighted_gram(x: Array, weight: Array) -> Array:
 
     blocks = (x.reshape(-1, size, width), weight.reshape(-1, size))
     return lax.scan(add, jnp.zeros((width, width)), blocks)[0]
+
+
+def weighted_grams(x: Array, weights: Array) -> Array:
+    """X'WX for each of many (count, rows) weights, to single precision on a long table."""
+    rows, width = x.shape
+    if rows <= 4096 or rows % _BLOCK or width > 64:
+        return lax.map(partial(weighted_gram, x), weights)
+    # The products of two columns are formed once, and all the weights meet them in one product.
+    first, second = np.tril_indices(width)
+
+    def add(total: Array, start: Array) -> tuple[Array, None]:
+        part = lax.dynamic_slice_in_dim(x, start, _BLOCK).T.astype(jnp.float32)
+        part = lax.optimization_barrier(part)
+        weight = lax.dynamic_slice_in_dim(weights, start, _BLOCK, axis=1).astype(jnp.float32)
+        products = take(part, first) * take(part, second)
+        return total + lax.dot_general(products, weight, (((1,), (1,)), ((), ()))), None
+
+    packed = lax.scan(add, jnp.zeros((len(first), len(weights))), jnp.arange(0, rows, _BLOCK))[0]
+    place = np.zeros((width, width), int)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    # Rounding must not make a singular matrix indefinite.
+    return packed.T[:, place] * (1 + 1e-5 * np.eye(width))

@@ -6,6 +6,7 @@ so that a second table of the same kind finds its program compiled.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -89,7 +90,7 @@ def program_of(plan: Plan) -> Program:
 def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
     """`like` is a plan of the same models, whose program is to be shared."""
     program, sizes, ranges = program_of(like or plan), _sizes(plan, like), plan.cell_ranges
-    values = np.zeros((sizes.columns, sizes.height))
+    values = _aligned_zeros(sizes.columns, sizes.height)
     cell_index = np.full(sizes.cells, sizes.height - 1, np.int32)
     for source, column in enumerate(plan.columns[: len(plan.positions)]):
         values[source, : plan.rows] = column.values
@@ -135,6 +136,13 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         computed,
         panel_packing.table_arrays(plan, sizes) if plan.panel else None,
     )
+
+
+def _aligned_zeros(*shape: int) -> np.ndarray:
+    """On a 64-byte boundary, where JAX can use an array without copying it."""
+    room = np.zeros(math.prod(shape) + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + math.prod(shape)].reshape(shape)
 
 
 def _curve_trimmer(plan: Plan, small: bool) -> Any:

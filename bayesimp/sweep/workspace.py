@@ -35,32 +35,48 @@ class Workspace(NamedTuple):
 
 
 def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
-    columns, height = table.values.shape
-    values = table.values.ravel().at[table.cell_index].set(cells, mode="promise_in_bounds")
-    values, size = values.reshape(columns, height), block_size(height)
+    (columns, height), width = table.values.shape, len(table.slots.source)
+    values, size = table.values, block_size(height)
+    kept = program.expressions is not None or table.panel is not None
+    large = not kept and height * width > _CACHED_CELLS
+    if not large:
+        values = values.ravel().at[table.cell_index].set(cells, mode="promise_in_bounds")
+        values = values.reshape(columns, height)
     if table.computed is not None:
         values = jnp.concatenate([values, dependents.computed_columns(program, table, values)])
 
-    def encode(gram: Array, first: Array) -> tuple[Array, Array]:
+    def encode(first: Array) -> Array:
         sources = take(lax.dynamic_slice_in_dim(values, first, size, axis=1), table.slots.source)
-        x = table.slots.encode(jnp, sources.T)
-        x = jnp.where(jnp.arange(x.shape[1]) == 0, 1.0, x)
-        x = jnp.where((first + jnp.arange(size) < table.rows)[:, None] & jnp.isfinite(x), x, 0.0)
-        return gram + x.T @ x, x
+        x = jnp.where(jnp.arange(width) == 0, 1.0, table.slots.encode(jnp, sources.T))
+        return jnp.where((first + jnp.arange(size) < table.rows)[:, None] & jnp.isfinite(x), x, 0.0)
 
-    width = len(table.slots.source)
-    gram, x = lax.scan(encode, jnp.zeros((width, width)), jnp.arange(0, height, size))
-    x = x.reshape(height, width)
+    x = lax.map(encode, jnp.arange(0, height, size)).reshape(height, width)
+    if large:
+        x = _with_cells(table, x, cells)
     if table.panel is not None:
         x = dependents.with_all_relatives(table, values, x)
-        gram = weighted_gram(x, jnp.ones(height))
-    kept = program.expressions is not None or table.panel is not None
-    near = (
-        None
-        if kept or x.size <= _CACHED_CELLS
-        else jnp.zeros(((height // size // 5 + 2) * size, width))
-    )
+    gram = weighted_gram(x, jnp.ones(height))
+    near = jnp.zeros((height // size // 5 + 2, size * width)) if large else None
     return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near)
+
+
+def _with_cells(table: TableArrays, x: Array, cells: Array) -> Array:
+    """Write the imputations straight into x, which spares a completed copy of the table."""
+    height, width = x.shape
+    size, owners = block_size(height), table.slots.source
+    first_slot = jnp.full(len(table.values), width).at[owners[1:]].min(jnp.arange(1, width))
+
+    def write(block: Array, x: Array) -> Array:
+        index, values = (
+            lax.dynamic_slice_in_dim(a, block * size, size) for a in (table.cell_index, cells)
+        )
+        source, row = jnp.divmod(index, height)
+        slots = first_slot[source][:, None] + jnp.arange(table.steps.slots.shape[1])
+        encoded = jax.tree.map(lambda field: field[slots], table.slots).encode(jnp, values[:, None])
+        mine = (owners[slots] == source[:, None]) & (row < table.rows)[:, None]
+        return x.at[row[:, None], jnp.where(mine, slots, width)].set(encoded, mode="drop")
+
+    return lax.fori_loop(0, (table.cell_index % height < table.rows).sum() // size + 1, write, x)
 
 
 def gather(space: Workspace, step: StepArrays) -> Workspace:
@@ -70,7 +86,7 @@ def gather(space: Workspace, step: StepArrays) -> Workspace:
         x, near = take(space.x, block.rows), carry[1]
         if near is not None:
             # Blocks beyond its room all land in its last, spare one.
-            near = lax.dynamic_update_slice_in_dim(near, x, block.offset, 0)
+            near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
         return carry[0] + x.T @ x, near
 
     rest, near = RowList(step.order, 0, step.unfitted).fold(add, (0 * space.gram, space.near))
@@ -82,10 +98,10 @@ def rows_of(space: Workspace, block: Block) -> Array:
     near, size = space.near, len(block.rows)
     if near is None:
         return take(space.x, block.rows)
-    at_hand = block.offset < len(near) - size
+    at_hand = block.offset // size < len(near) - 1
     return lax.cond(
         at_hand,
-        lambda: lax.dynamic_slice_in_dim(near, block.offset, size),
+        lambda: near[block.offset // size].reshape(size, -1),
         lambda: take(space.x, block.rows),
     )
 
