@@ -9,14 +9,22 @@ from bayesimp.errors import ImputationWarning, InputError
 
 if TYPE_CHECKING:
     from bayesimp.analysis.foreign import pool
+    from bayesimp.analysis.missingness import missingness
     from bayesimp.analysis.pooling import Pooled, pool_estimates
     from bayesimp.api import impute
+    from bayesimp.evaluation.amputation import ampute
+    from bayesimp.evaluation.contamination import contaminate
+    from bayesimp.evaluation.repetitions import compare
     from bayesimp.families.likelihood import Likelihood
     from bayesimp.files.reading import read_table
     from bayesimp.imputations import Imputations
+    from bayesimp.methods.hot_deck import HotDeck
     from bayesimp.methods.impute_robust import ImputeRobust
     from bayesimp.methods.irmi import IRMI
+    from bayesimp.methods.joint import DA, EMB
     from bayesimp.methods.knn import KNN
+    from bayesimp.methods.mean import Mean
+    from bayesimp.methods.raoul import Raoul
     from bayesimp.numerics.cache import enable_cache
     from bayesimp.plan.model import Model
     from bayesimp.plan.panel import Panel
@@ -26,16 +34,24 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "DA",
+    "EMB",
     "IRMI",
     "KNN",
+    "HotDeck",
     "ImputationWarning",
     "Imputations",
     "ImputeRobust",
     "InputError",
     "Likelihood",
+    "Mean",
     "Model",
     "Panel",
     "Pooled",
+    "Raoul",
+    "ampute",
+    "compare",
+    "contaminate",
     "enable_cache",
     "impute",
     "missingness",
@@ -48,6 +64,14 @@ __all__ = [
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "Raoul": "methods.raoul",
+    "EMB": "methods.joint",
+    "DA": "methods.joint",
+    "HotDeck": "methods.hot_deck",
+    "Mean": "methods.mean",
+    "ampute": "evaluation.amputation",
+    "compare": "evaluation.repetitions",
+    "contaminate": "evaluation.contamination",
     "enable_cache": "numerics.cache",
     "sensitivity": "shifts",
     "read_spec": "spec_file",

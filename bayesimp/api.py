@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import closing
@@ -12,7 +13,9 @@ from bayesimp.errors import InputError, explaining_keywords, require_whole, warn
 from bayesimp.imputations import Imputations
 from bayesimp.methods import read_method, require_options
 from bayesimp.methods.base import Job, Method, Result
-from bayesimp.methods.execution import cores
+from bayesimp.methods.checkpoint import recorded_seed
+from bayesimp.methods.execution import Execution, cores
+from bayesimp.methods.single import require_enough_digits
 from bayesimp.plan.finishing import finish
 from bayesimp.plan.limits import require_feasible
 from bayesimp.plan.panel import Panel
@@ -46,6 +49,9 @@ def impute(
     panel: Panel | None = None,
     screen: bool | float = False,
     progress: bool | str = "auto",
+    precision: str = "float64",
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
 ) -> Imputations:
     """Fill a table's missing cells m times.
 
@@ -64,8 +70,13 @@ def impute(
         screen: Keep only the predictors that have this correlation with a column or with its
             being missing. True stands for 0.1.
         progress: Whether to show a bar. "auto" does on long runs, in a terminal or a notebook.
+        precision: "float32" is for GPUs that are slow in double precision.
+        checkpoint: A file that lets a killed run go on when the call is repeated.
+        client: A `distributed.Client`, on whose workers the chains run.
     """
     m = require_whole("m", m, 1)
+    execution = Execution(precision, checkpoint, client)
+    seed = recorded_seed(checkpoint) if seed is None else seed
     seed = secrets.randbits(31) if seed is None else require_whole("seed", seed, 0)
     if isinstance(sweeps, str) and sweeps != "auto":
         raise InputError(f"sweeps must be 'auto' or a whole number, not {sweeps!r}.")
@@ -81,16 +92,18 @@ def impute(
         robust=robust,
         screen=screen,
     )
-    require_options(schedule, specification)
+    require_options(schedule, specification, execution)
     variables = prepare(table, specification, robust or schedule.robust)
     require_feasible(variables, m, min(m, cores()) if "models" in schedule.options else 0)
     check_known_rows(variables)
+    if not execution.double:
+        require_enough_digits(variables)
     early = len(variables.selection.warnings)
     for message in variables.selection.warnings:
         warn(message)
 
     with closing(bar):
-        job = Job(variables, m, fixed, seed, settled, bar)
+        job = Job(variables, m, fixed, seed, settled, bar, execution)
         result = schedule.run(job) if variables.holes else Result({})
     imputations = Imputations(
         variables, schedule, result, finish(variables, result.cells, m), m, seed

@@ -139,7 +139,7 @@ INDEXES = [
 ]
 LABELS = [
     ["body mass", 'it\'s "so"', "年齢"],
-    [2, 0, 3],
+    [2, 0, 1],
     pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)]),
 ]
 

@@ -33,7 +33,7 @@ def model(column, *family, **settings):
         ({"models": "gaussian"}, "models maps column names"),
         ({"models": {"Y1": "gaussian"}}, "'Y1' in models. Did you mean 'y1'"),
         ({"models": {"y1": "gausian"}}, "'y1'. Did you mean 'gaussian'"),
-        ({"models": {"y1": 3}}, "'y1'.*family's name or bi.Model"),
+        ({"models": {"y1": 3}}, "'y1'.*family's name, a bi.Model"),
         ({"models": {"y1": "pmm"}}, r"bi.Model\(draw='pmm'\)"),
         (model("y1", draw="pnm"), "Unknown draw 'pnm'.*'y1'"),
         (model("y1", estimator="best"), "Unknown estimator 'best'.*'y1'"),

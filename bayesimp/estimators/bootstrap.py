@@ -27,6 +27,11 @@ def bootstrap(
 ) -> Fit:
     """The robust kind (Templ, 2023) draws rows by their robustness weights, or for a discrete
     column only among the rows that are no leverage points."""
+    if not family.ordered:
+        # No donors are placed by the estimate itself, so only the refit is needed.
+        counts = resampled(key, data.trusted_weight if robust else data.weight, data.weight.sum())
+        fit = estimator.estimate(family, data.reweighted(counts), memory)
+        return Fit(fit.point, fit.point, fit.remembered, data.weight > 0, fit.status)
     first = screen = estimator.estimate(family, data, memory)
     chance, donors = data.weight, first.inliers
     if robust and family.domain is REAL:

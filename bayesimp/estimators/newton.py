@@ -31,6 +31,11 @@ class Posterior:
     def free(self) -> Array:
         return flatten(self.family.free(self.data))
 
+    @property
+    def tolerance(self) -> Array:
+        """A rough curvature converges slowly, so the distance is then that of each parameter."""
+        return _CLOSE_ENOUGH * jnp.sqrt(self.free.sum() if self.family.rough else 1.0)
+
     def unflatten(self, theta: Array) -> Parameters:
         linear, _ = self.family.shape(self.family.capacity)
         size = linear * self.data.x.shape[1]
@@ -76,8 +81,10 @@ def find_mode(posterior: Posterior, start: Parameters) -> Mode:
         count, mode = state
         factor = posterior.factor(mode.theta)
         search = _climb(posterior, mode.theta, factor)
-        fresh = jnp.abs(search.theta - mode.theta).max() < _STALE_AFTER
-        return count + 1, Mode(search.theta, factor, fresh & (search.distance < _CLOSE_ENOUGH))
+        fresh = posterior.family.rough | (jnp.abs(search.theta - mode.theta).max() < _STALE_AFTER)
+        return count + 1, Mode(
+            search.theta, factor, fresh & (search.distance < posterior.tolerance)
+        )
 
     def unfinished(state: tuple[Array, Mode]) -> Array:
         return ~state[1].converged & (state[0] < _MOST_FACTORISATIONS)
@@ -90,12 +97,19 @@ def find_mode(posterior: Posterior, start: Parameters) -> Mode:
 def _climb(posterior: Posterior, theta: Array, factor: Array) -> _Search:
     """Steps with one factorisation. A step that does not improve is tried again, shorter."""
 
+    most = _STEPS_PER_FACTORISATION * (4 if posterior.family.rough else 1)
+
     def step(search: _Search) -> _Search:
         trial = search.theta + search.length * search.direction
         value, gradient = jax.value_and_grad(posterior.log_density)(trial)
         white = whiten(factor, jnp.where(posterior.free, gradient, 0.0).reshape(factor.shape[:2]))
         direction = colour(factor, white).ravel()
         length = jnp.minimum(2 * search.length, 1.0)
+        if posterior.family.rough:
+            # Barzilai and Borwein's length learns how far off the curvature is along this path.
+            before, overlap = search.distance**2, search.direction @ gradient
+            ratio = (before - overlap) / (before - 2 * overlap + (white**2).sum())
+            length = jnp.clip(jnp.nan_to_num(search.length * ratio, nan=1.0), 0.05, 10.0)
         moved = _Search(trial, value, direction, length, jnp.linalg.norm(white), search.steps + 1)
         stayed = search._replace(length=search.length / 4, steps=search.steps + 0.25)
         rounding = by_precision(0.0, 1e-6) * jnp.abs(value)
@@ -103,7 +117,7 @@ def _climb(posterior: Posterior, theta: Array, factor: Array) -> _Search:
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
     def unfinished(search: _Search) -> Array:
-        return (search.distance >= _CLOSE_ENOUGH) & (search.steps < _STEPS_PER_FACTORISATION)
+        return (search.distance >= posterior.tolerance) & (search.steps < most)
 
     # The first step has no length: it only evaluates the starting point.
     infinity, zero = jnp.array(jnp.inf), jnp.zeros(())

@@ -138,6 +138,7 @@ class SmoothFamily(Family):
 
     posteriors = ("laplace", "nuts", *POINT_POSTERIORS)
     optimiser: ClassVar[str] = "newton"
+    rough: ClassVar[bool] = False  # `curvature` only guides the search, and never goes stale
 
     @abstractmethod
     def curvature(self, parameters: Parameters, data: Regression) -> Array:

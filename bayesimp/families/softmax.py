@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram, weighted_grams
+from bayesimp.families.base import LEVEL, POINT_POSTERIORS, Family, SmoothFamily, rounded_up
+from bayesimp.numerics.blocks import Block, RowList, take
+from bayesimp.numerics.regression import Parameters, Regression, weighted_grams
 from bayesimp.numerics.sampling import category, uniform
 from bayesimp.numerics.scales import Scale
 
 # The joint information matrix costs (levels × width)² for each row.
-_MOST_JOINT_LEVELS, _MOST_JOINT_PARAMETERS = 12, 1000
+_MOST_JOINT_LEVELS, _MOST_JOINT_PARAMETERS = 12, 400
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,14 @@ class Softmax(SmoothFamily):
 
 @dataclass(frozen=True)
 class ManyLevelSoftmax(Softmax):
-    """One linear predictor for each category, with the information between categories left out.
+    """One linear predictor for each category, for a model too large for Laplace's approximation.
 
-    That part is a product of two probabilities, and so is small when there are many categories.
+    Most of its coefficients rest on few rows, and normal draws of them would inflate the rare
+    categories. It is refitted to a bootstrap sample instead, which needs only a rough curvature.
     """
+
+    posteriors = POINT_POSTERIORS
+    rough = True
 
     def shape(self, levels: int) -> tuple[int, int]:
         return levels, 0
@@ -96,11 +101,22 @@ class ManyLevelSoftmax(Softmax):
         return -(data.precision * parameters.coef**2).sum()
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
-        linear, width = parameters.coef.shape
-        chance = self._chances(data.eta(parameters.coef), data.levels)
+        """Each category's own rows stand in for all rows weighted by its probability."""
+        (rows, width), linear = data.x.shape, len(parameters.coef)
+        level = jnp.where(data.weight > 0, data.y, linear).astype(jnp.int32)
+        ranked, order = lax.sort((level, jnp.arange(rows, dtype=jnp.int32)), num_keys=1)
+        edges = jnp.searchsorted(ranked, jnp.arange(linear + 1))
 
-        def add_level(level: Array, blocks: Array) -> Array:
-            block = weighted_gram(data.x, data.weight * chance[level])
-            return blocks.at[level].set(block + jnp.diag(2 * data.precision))
+        def add(total: Array, block: Block) -> Array:
+            x = take(data.x, block.rows)
+            return total + (x * (block.valid * take(data.weight, block.rows))[:, None]).T @ x
 
-        return lax.fori_loop(0, data.levels, add_level, jnp.zeros((linear, width, width)))
+        def own(level: Array) -> Array:
+            return RowList(order, edges[level], edges[level + 1]).fold(
+                add, jnp.zeros((width, width))
+            )
+
+        blocks = lax.map(own, jnp.arange(linear))
+        # A rare category's few rows miss most directions, which its share of all the rows covers.
+        share = blocks[:, :1, :1] / data.weight.sum()
+        return 0.75 * blocks + 0.25 * share * blocks.sum(axis=0) + jnp.diag(2 * data.precision)

@@ -16,6 +16,8 @@ from bayesimp.formula.factors import BoundFactor, Factor, Sample, read_factor
 from bayesimp.table.table import Table
 
 MOST_COLUMNS = 2000
+# formulaic takes a column named 1 for the intercept, so it is shown another name.
+_NAMED_ONE = "_column_named_1_"
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,10 @@ def split(text: str, table: Table, where: str) -> tuple[Piece | None, list[Term]
     if not isinstance(text, str):
         raise refuse("a formula is text, such as 'y ~ x + group'.")
     _check_size(text, where)
-    context = {"__formulaic_variables_available__": [str(label) for label in table.labels]}
+    names = [_NAMED_ONE if str(label) == "1" else str(label) for label in table.labels]
+    context = {"__formulaic_variables_available__": names}
     try:
-        formula: Any = Formula(text, _context=context)
+        formula: Any = Formula(text.replace("`1`", _NAMED_ONE), _context=context)
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
         raise refuse(f"{reason} Put odd column names in `backticks`.") from None
@@ -110,7 +113,10 @@ def _check_size(text: str, where: str) -> None:
 
 def _pieces(term: Any) -> Term:
     factors = [factor for factor in term.factors if factor.expr != "1" or _is_name(factor)]
-    return tuple(Piece(factor.expr, _is_name(factor)) for factor in factors)
+    return tuple(
+        Piece(f.expr.replace(_NAMED_ONE, "1" if _is_name(f) else "`1`"), _is_name(f))
+        for f in factors
+    )
 
 
 def _is_name(factor: Any) -> bool:

@@ -25,7 +25,7 @@ def require_enough_digits(variables: Variables) -> None:
 def restore_digits(variables: Variables, cells: dict[int, np.ndarray]) -> None:
     """A cell that is an observed value, rounded, becomes that value again."""
     for position, rows in cells.items():
-        exact = variables.selection.shapes[position].values
+        exact = np.unique(variables.column(position).observed)
         rounded = exact.astype(np.float32)
         for row in rows:
             nearest = np.minimum(np.searchsorted(rounded, row), len(exact) - 1)

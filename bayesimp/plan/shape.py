@@ -10,23 +10,34 @@ import numpy as np
 from bayesimp.table.column import Column, Kind
 
 MOST_SCALE_POINTS = 11  # 0 to 10
+_MOST_VALUES = 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    values: np.ndarray  # distinct, ascending
+    values: np.ndarray  # distinct, ascending; of very many, a selection that stands for the rest
     counts: np.ndarray
     has_zero: bool  # zero means "none", so signs and ratios mean something
     robust: bool = False  # centres and spreads resist outliers
+    merged: int = 0  # how many distinct values were left out, and counted with a neighbour
 
     @classmethod
     def of(cls, column: Column, robust: bool = False) -> Shape:
         values, counts = np.unique(column.observed, return_counts=True)
-        return cls(values, counts, column.kind is Kind.NUMBER, robust)
+        has_zero = column.kind is Kind.NUMBER
+        if len(values) <= _MOST_VALUES or column.categorical:
+            return cls(values, counts, has_zero, robust)
+        # Evenly spaced ones, and all those that a check looks at: the ends, a spike, a fraction.
+        ends, top = np.arange(-100, 100) % len(values), int(counts.argmax())
+        telling = [top - 1, top, top + 1, top + 2, int((values % 1 != 0).argmax())]
+        spaced = np.arange(0, len(values), 2 * len(values) // _MOST_VALUES)
+        kept = np.unique(np.clip(np.r_[ends, telling, spaced], 0, len(values) - 1))
+        merged = len(values) - len(kept)
+        return cls(values[kept], np.add.reduceat(counts, kept), has_zero, robust, merged)
 
     def without(self, value: float) -> Shape:
         kept = self.values != value
-        return Shape(self.values[kept], self.counts[kept], self.has_zero, self.robust)
+        return replace(self, values=self.values[kept], counts=self.counts[kept])
 
     @cached_property
     def size(self) -> int:
@@ -34,7 +45,7 @@ class Shape:
 
     @property
     def distinct(self) -> int:
-        return len(self.values)
+        return len(self.values) + self.merged
 
     @property
     def least(self) -> float:

@@ -106,6 +106,10 @@ class StepPlanner:
             if choice.likelihood
             else family.sized(len(support), len(layout))
         )
+        if choice.posterior not in sized.posteriors:
+            choice = replace(choice, posterior=sized.posteriors[0])
+            detail = f"{len(support)} levels by {width} predictors are too many for a posterior"
+            self.events.append(Event(label, "bootstrap", f"{detail}; the bootstrap is used"))
         fitter = Fitter(sized, choice.estimator, choice.posterior, self.preset.stepwise)
         target = layout.find(source, Role.LINEAR if choice.curve.straight else Role.TWIN) or 0
         trusted = self._trusted(source, choice, fitted, active) if fitter.screens_leverage else None
@@ -121,7 +125,7 @@ class StepPlanner:
             precision,
             target,
             support,
-            len(values),
+            self.shapes[source].distinct if len(values) > 2 else len(values),
             trusted,
         )
 
