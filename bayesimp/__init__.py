@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayesimp.analysis.missingness import missingness
     from bayesimp.analysis.pooling import Pooled, pool_estimates
     from bayesimp.api import impute
+    from bayesimp.diagnostics.plots.missing import plot_missingness
     from bayesimp.evaluation.amputation import ampute
     from bayesimp.evaluation.contamination import contaminate
     from bayesimp.evaluation.repetitions import compare
@@ -55,6 +56,7 @@ __all__ = [
     "enable_cache",
     "impute",
     "missingness",
+    "plot_missingness",
     "pool",
     "pool_estimates",
     "read_spec",
@@ -64,6 +66,7 @@ __all__ = [
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "plot_missingness": "diagnostics.plots.missing",
     "Raoul": "methods.raoul",
     "EMB": "methods.joint",
     "DA": "methods.joint",

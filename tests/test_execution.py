@@ -173,7 +173,7 @@ def test_float32_has_the_same_distribution_and_gives_observed_values_exactly():
         bi.impute(data, m=200, sweeps=4, seed=1, models=MIXED, precision=p)
         for p in ("float32", "float64")
     )
-    assert single.events.empty
+    assert single.events.equals(double.events)
     for column in ("y1", "y2", "y3", "y4"):
         means = np.array([imputed(imp, data, column).mean(axis=1) for imp in (single, double)])
         assert abs(np.diff(means.mean(axis=1))) < 4 * means.std() * np.sqrt(2 / 200)
