@@ -29,11 +29,14 @@ if TYPE_CHECKING:
     from bayesimp.numerics.cache import enable_cache
     from bayesimp.plan.model import Model
     from bayesimp.plan.panel import Panel
+    from bayesimp.scikit import Imputer as Imputer
     from bayesimp.shifts import sensitivity
     from bayesimp.spec_file import read_spec
+    from bayesimp.storage import load
 
 __version__ = "0.1.0"
 
+# Without Imputer, so that `import *` works without scikit-learn.
 __all__ = [
     "DA",
     "EMB",
@@ -55,6 +58,7 @@ __all__ = [
     "contaminate",
     "enable_cache",
     "impute",
+    "load",
     "missingness",
     "plot_missingness",
     "pool",
@@ -66,6 +70,8 @@ __all__ = [
 
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
+    "Imputer": "scikit",
+    "load": "storage",
     "plot_missingness": "diagnostics.plots.missing",
     "Raoul": "methods.raoul",
     "EMB": "methods.joint",

@@ -10,6 +10,8 @@ import numpy as np
 from bayesimp.diagnostics import agreement
 from bayesimp.errors import listing
 
+_TOO_WIDE = 1.4  # a limit that lets this pass shows only that the run was short
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -38,6 +40,8 @@ def judge(traces: Mapping[Hashable, np.ndarray], sweeps: int) -> Verdict:
     figures = f"largest R-hat {largest:.2f}, limit {agreement.limit(*kept.shape):.2f}"
     failed = [bad.any() for bad in agreement.disagreeing(stacked).reshape(len(traces), -1)]
     unsettled = tuple(label for label, bad in zip(traces, failed, strict=True) if bad)
+    if not unsettled and largest > _TOO_WIDE:
+        return Verdict(None, (), f"Convergence can't be judged from so few draws ({figures}).")
     if not unsettled:
         return Verdict(True, (), f"Converged: the chains agree after {sweeps} sweeps ({figures}).")
     message = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -44,11 +45,21 @@ def _compiled(
     def build() -> Any:
         function: Any = make(*settings)
         jitted = function if hasattr(function, "lower") else jax.jit(function)
-        return _compile(jitted.lower(*jax.tree.unflatten(structure, shapes)), quick)
+        with _partitioner():
+            return _compile(jitted.lower(*jax.tree.unflatten(structure, shapes)), quick)
 
     return cache.kept(
         repr((make.__module__, make.__name__, settings, structure, shapes, quick)), build
     )
+
+
+def _partitioner() -> AbstractContextManager:
+    """In JAX 0.10 the default one fails on the multiplication in Philox, our generator."""
+    if jax.local_device_count() == 1 or jax.__version_info__ >= (0, 12):
+        return nullcontext()
+    from jax._src.config import use_shardy_partitioner
+
+    return use_shardy_partitioner(False)
 
 
 def _compile(lowered: Any, quick: bool) -> Any:
