@@ -44,7 +44,7 @@ class Reuse(Checks):
         seed = None if seed is None else require_whole("seed", seed, 0)
         variables, result, cells, seed = transform(self._as_training("transform"), new_data, seed)
         made = type(self)(variables, self._method, result, cells, self._m, seed)
-        made._warn(unsettled=True)
+        made._warn(unsettled=False)
         return made
 
     def extend(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,24 +13,19 @@ from bayesimp.methods.base import Description
 from bayesimp.methods.history import History
 from bayesimp.methods.irmi import IRMI
 from bayesimp.methods.sampling import Run
-from bayesimp.methods.starts import typical_value
 from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.plan.choice import Event
 from bayesimp.plan.groups import Part
-from bayesimp.plan.layout import Layout, Role
 from bayesimp.plan.panel import PanelIndex
-from bayesimp.plan.plan import Plan
-from bayesimp.plan.probe import at_most
 from bayesimp.plan.steps import Step
 from bayesimp.plan.variables import Variables
 from bayesimp.reuse.learned import Learned, padded_memory
 from bayesimp.reuse.stacking import Batch, stacked_plan
+from bayesimp.reuse.starting import first_cells
 from bayesimp.reuse.training import Training, child_seed
 from bayesimp.sweep.arrays import Chain
 
-MOST_SWEEPS = 1000
-_FEWEST_SWEEPS, _FEWEST_IN_A_PANEL = 10, 30
-_TRACE_OF_START = 0.01
+_SWEEPS, _MORE_SWEEPS = 10, 30
 
 
 @dataclass(frozen=True)
@@ -53,7 +47,7 @@ class Replayed:
     cells: dict[int, np.ndarray]  # by position, (m, holes in the batch)
     descriptions: dict[int, Description]
     events: tuple[Event, ...]
-    sweeps_needed: int
+    sweeps: int
 
 
 def replay(
@@ -67,9 +61,10 @@ def replay(
     # IRMI goes to a fixed point, and only then adds noise.
     noise = training.method.noise if isinstance(training.method, IRMI) else None
     expected = noise is not None
-    cells = _first_cells(training, plan, batch.training_rows, seed, central=expected)
-    needed = _sweeps_needed(plan, cells[0], opened, trained)
-    stages = [(expected, min(needed, MOST_SWEEPS)), *[(False, 1)] * expected]
+    cells = first_cells(training, plan, batch.training_rows, seed, noisy=not expected)
+    together = np.bincount(np.concatenate(list(opened.values()))).max() > 1
+    needed = _MORE_SWEEPS if panel or (together and expected) else _SWEEPS if together else 1
+    stages = [(expected, needed), *[(False, 1)] * expected]
     for stage, (quiet, sweeps) in enumerate(stages):
         steps = {step: _replaying(step, 0.0 if quiet else noise) for step in plan.steps}
         used = [step for step in plan.steps if step.source in visited]
@@ -119,52 +114,3 @@ def _state(part: Part, cells: np.ndarray, learned: list[Learned]) -> Chain:
         estimates[:, index, 0] = one.estimate.aux[:, :1].sum(axis=1)
         estimates[:, index][:, 1 + one.slots] = one.estimate.coef[:, 0]
     return Chain(cells, drawn._replace(tuning=estimates))
-
-
-def _first_cells(
-    training: Training, plan: Plan, rows: np.ndarray, seed: int, central: bool
-) -> np.ndarray:
-    """Each chain's own values in the training rows, and training values in the new ones."""
-    parts = []
-    for source, holes in plan.holes.items():
-        position = plan.positions[source]
-        column, earlier = training.variables.column(position), training.holes(position, rows)[1]
-        observed, count = column.observed, len(holes) - earlier.shape[1]
-        if central:
-            later = np.full((training.m, count), typical_value(observed, column.categorical))
-        else:
-            generator = np.random.default_rng([seed, position])
-            later = generator.choice(observed, (training.m, count))
-        parts += [earlier, later]
-    return np.concatenate(parts, axis=1)
-
-
-def _sweeps_needed(
-    plan: Plan, cells: np.ndarray, opened: Mapping[int, np.ndarray], trained: int
-) -> int:
-    """Cells that are missing together hold each other back, the more the closer they are related.
-
-    For normal columns, a sweep shrinks what is left of the start at the rate of the Gauss–Seidel
-    iteration on their precision matrix (Roberts and Sahu, 1997).
-    """
-    counts = np.bincount(np.concatenate(list(opened.values())))
-    together = [source for source, rows in opened.items() if (counts[rows] > 1).any()]
-    if not together:
-        return 1 if plan.panel is None else _FEWEST_IN_A_PANEL
-    rows, stored = at_most(np.arange(trained), 5000), []
-    for source, column in enumerate(plan.columns[: len(plan.positions)]):
-        values = column.values.copy()
-        if source in plan.holes:
-            values[plan.holes[source]] = cells[plan.cell_ranges[source]]
-        stored.append(values[rows])
-    plain = Layout(tuple(slot for slot in plan.layout.slots if slot.role <= Role.LEVEL))
-    x, sources = plain.encode(np.column_stack(stored))[0][:, 1:], plain.source[1:]
-    # A few rows make any columns look alike, which the ridge discounts.
-    ridge = 1e-6 + (len(sources) / len(rows)) ** 4
-    precision = np.linalg.inv(np.atleast_2d(np.cov(x.T)) + ridge * np.eye(len(sources)))
-    free = np.isin(sources, together)
-    precision, sources = precision[np.ix_(free, free)], sources[free]
-    lower = precision * (sources[:, None] >= sources)
-    rate = np.abs(np.linalg.eigvals(np.linalg.solve(lower, precision - lower))).max(initial=0.0)
-    needed = np.log(_TRACE_OF_START) / np.log(np.clip(rate, 1e-9, 1 - 1e-9))
-    return max(int(np.ceil(needed)), _FEWEST_SWEEPS if plan.panel is None else _FEWEST_IN_A_PANEL)

@@ -13,17 +13,17 @@ from bayesimp.plan.choice import Event
 from bayesimp.plan.variables import Variables, rows_named
 from bayesimp.reuse.learned import learned_by, runs_of
 from bayesimp.reuse.new_rows import NewTable
-from bayesimp.reuse.replay import MOST_SWEEPS, replay
+from bayesimp.reuse.replay import replay
 from bayesimp.reuse.stacking import Batch, stacked_panel
 from bayesimp.reuse.training import LateFits, Models, Training, child_seed
 
-_LATE = "the run drew no parameters for it, so its model was fitted now, on the training rows alone"
+_LATE = "the run kept no parameters for it, so its model was fitted now, on the training rows alone"
 
 
 def by_regressions(training: Training, new: Variables, table: NewTable, seed: int) -> Result:
     cells = {position: np.empty((training.m, len(rows))) for position, rows in new.holes.items()}
     panel, trained = stacked_panel(training.variables, table), len(training.rows)
-    descriptions, events, needed = dict[int, Description](), list[Event](), 0
+    descriptions, events, sweeps = dict[int, Description](), list[Event](), 0
     for number, batch in enumerate(_Router(training, new).batches()):
         own = panel and panel.subset(np.r_[batch.training_rows, trained + batch.rows])
         done = replay(training, new, batch, own, child_seed(seed, number))
@@ -31,15 +31,8 @@ def by_regressions(training: Training, new: Variables, table: NewTable, seed: in
             cells[position][:, np.isin(new.holes[position], batch.rows)] = values
         descriptions |= {position: done.descriptions[position] for position in done.cells}
         events += [*(event for models in batch.models for event in models.events), *done.events]
-        needed = max(needed, done.sweeps_needed)
-    sweeps = min(needed, MOST_SWEEPS)
+        sweeps = max(sweeps, done.sweeps)
     ending = Ending(True, (), f"The new rows took {sweeps} sweep(s) at the stored parameters.")
-    if needed > MOST_SWEEPS:
-        message = (
-            f"Not converged: some new rows lack several columns that nearly repeat each other, and "
-            f"{sweeps:,} sweeps are too few for those. Ignore one of the columns, and impute again."
-        )
-        ending = Ending(False, (), message)
     return Result(cells, descriptions, sweeps, events=tuple(dict.fromkeys(events)), ending=ending)
 
 

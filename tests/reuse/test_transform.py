@@ -46,15 +46,15 @@ def test_cells_missing_together_follow_the_two_regressions(normal):
         )
 
 
-def test_near_copies_get_the_sweeps_that_they_need():
+def test_near_copies_missing_together_do_not_drift():
     rng = np.random.default_rng(1)
     x, shared, own = rng.normal(size=(3, 150))
     table = pd.DataFrame({"x": x, "y1": x + shared, "y2": x + shared + 0.15 * own})
     run = bi.impute(with_holes(table, rng, 0.02), m=5, sweeps=10, seed=1, models=GAUSSIAN)
     drawn = run.transform(copies(x=3.0, y1=np.nan, y2=np.nan))
-    assert drawn.sweeps > 100
-    assert_mean([t["y1"].mean() for t in drawn], np.polyval(np.polyfit(x, x + shared, 1), 3))
-    assert abs(np.mean([t["y1"].mean() for t in drawn]) - 3) < 1  # the starts are at 0
+    # The error of the line at x = 3, with as much again for the chain's own draw.
+    assert_within_error([t["y1"].mean() for t in drawn], 3, np.sqrt(2 * 10 / 150 + 1 / 100))
+    assert_moments(drawn[0]["y1"] - drawn[0]["y1"].mean(), 0, 1, reference_draws=150)
 
 
 def test_a_column_that_was_complete_follows_its_regression_in_the_training_rows(normal):
@@ -147,6 +147,8 @@ def test_groups_use_their_own_models():
     for completed in drawn:
         assert_within_error(completed["y"][:3], [20, -10, 10], 1.1)
     assert {"pooled model", "fitted for new rows"} <= set(drawn.events["event"])
+    larger = bi.impute(table, m=6, sweeps=15, seed=1, by="g", models={"y": "gaussian"})
+    assert_same(run.extend(m=6, sweeps=15), larger)
 
 
 def test_a_panel_uses_each_units_intercept():
@@ -159,6 +161,8 @@ def test_a_panel_uses_each_units_intercept():
     for cells in imputed(run.transform(new), new, "y"):
         # Two errors of 0.5 and the intercept's, where a forgotten unit would be off by 7.
         assert_within_error(cells, truth, 0.9)
+    longer = bi.impute(training, m=5, sweeps=15, seed=1, panel=bi.Panel("firm", "year", lags=1))
+    assert_same(run.extend(sweeps=15), longer)
     with pytest.raises(bi.InputError, match="occur twice"):
         run.transform(training)
     with pytest.raises(bi.InputError, match="between the waves"):
