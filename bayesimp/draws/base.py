@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block
+from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import Parameters, predictors
 from bayesimp.numerics.scales import Scale
 
@@ -31,6 +31,8 @@ class Target(NamedTuple):
     delta: Array  # added to the recipients' linear predictor
     # In a panel, what some rows' units add to the linear predictors, and a factor on their σ.
     context: Callable[[Array], tuple[Array, Array]] | None = None
+    # And there, a continuous column's drawn linear predictor, which is known in every row.
+    drawn_eta: Array | None = None
 
     def at(self, parameters: Parameters, block: Block, narrows: bool) -> tuple[Array, Array]:
         """The recipients' `eta` and `aux`. `narrows` says that `aux` begins with σ."""
@@ -38,7 +40,8 @@ class Target(NamedTuple):
         if self.context is None:
             return eta, aux
         offset, spread = self.context(block.rows)
-        if narrows:
+        if narrows and self.drawn_eta is not None:
+            eta = take(self.drawn_eta, block.rows)[None] + self.delta
             aux = (aux[:, None] * jnp.ones_like(spread)).at[0].multiply(spread)
         return (eta + offset[: len(eta)] if len(eta) <= len(offset) else eta), aux
 

@@ -31,7 +31,7 @@ def descend(
     criterion: Criterion,
     coef: Array,
     scale: Array,
-    tolerance: float,
+    tolerance: ArrayLike,
     most: ArrayLike,
     stride: float = 1.0,
 ) -> Descent:

@@ -121,9 +121,8 @@ class RobustLinear(Estimator):
             lambda: known,
         )
         # Only the scale and the basin matter, and the scale is flat at its minimum.
-        return descend(
-            data, criterion, start[0], start[1], 15 * self.tolerance, _MOST_STEPS, stride
-        )[:2]
+        loose = self.tolerance * jnp.maximum(15, jnp.sqrt(data.weight.sum()))
+        return descend(data, criterion, start[0], start[1], loose, _MOST_STEPS, stride)[:2]
 
 
 class MM(RobustLinear):
@@ -134,7 +133,7 @@ class MM(RobustLinear):
 
     def _finish(self, data: Regression, anchor: Anchor) -> tuple[Array, Array, Array, Array]:
         criterion = losses.efficient_criterion
-        fit = descend(data, criterion, anchor.coef, anchor.scale, self.tolerance, _MOST_STEPS)
+        fit = descend(data, criterion, anchor.coef, anchor.scale, self.tolerance, _MOST_STEPS, 1.15)
         weight, _ = criterion(data, data.residuals(fit.coef), fit.scale)
         stalled = (fit.distance > max(self.tolerance, 0.1)) & (anchor.status == 0)
         return fit.coef, fit.scale, weight, Status.NOT_CONVERGED.when(stalled)

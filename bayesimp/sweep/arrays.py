@@ -75,12 +75,13 @@ class PanelArrays(NamedTuple):
     unit: Any  # (rows,) the padding rows are in a last, empty unit
     wave: Any  # (rows,)
     sizes: Any  # (units,)
-    first_rows: Any  # (units,)
     shifted: Any  # (shifts, rows) the row of each lag and lead, or the spare row
     relatives: Any  # (width + 1, 1 + shifts) each slot's mean and shifts, or `width`
     mean_at_edge: Any  # (width + 1,) the unit's mean stands in for a lag that does not exist
     edges: Any  # (shifts,) the slots that mark those rows
     unit_slots: Any  # those that are constant within units
+    unit_bases: Any  # the ordinary slot that each of those is the mean of
+    ordinary: Any  # which of the first slots are no means or shifts
 
 
 class ComputedArrays(NamedTuple):

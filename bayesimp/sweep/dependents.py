@@ -8,7 +8,7 @@ from jax import Array
 
 from bayesimp.estimators.effects import Units
 from bayesimp.numerics.blocks import take
-from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
+from bayesimp.sweep.arrays import PanelArrays, Program, StepArrays, TableArrays
 
 
 def computed_columns(program: Program, table: TableArrays, values: Array) -> Array:
@@ -34,13 +34,16 @@ def _encoded(table: TableArrays, values: Array, slots: Array) -> Array:
     )
 
 
+def unit_means(panel: PanelArrays, columns: Array) -> Array:
+    units = Units(panel.unit, len(panel.sizes))
+    return jax.lax.map(units.sums, columns) / panel.sizes
+
+
 def _relatives(table: TableArrays, slots: Array, columns: Array) -> tuple[Array, Array]:
     """The slots of these slots' unit means and shifts, and their (slots, rows) values."""
     panel, height = table.panel, columns.shape[1]
     assert panel is not None
-    means = take(
-        Units(panel.unit, len(panel.sizes)).sums(columns).T / panel.sizes[:, None], panel.unit
-    ).T
+    means = take(unit_means(panel, columns).T, panel.unit).T
     stand_in = means * panel.mean_at_edge[slots][:, None]
     shifts = [
         jnp.where(rows == height - 1, stand_in, take(columns.T, rows).T) for rows in panel.shifted

@@ -120,6 +120,8 @@ def _in_a_panel(
     found = jnp.sqrt(jnp.mean(errors**2, where=donors))
     ratio = jnp.where(own.has_effects, effects.sigma / jnp.maximum(found, 1e-12), 1.0)
 
+    target = target._replace(drawn_eta=level - take(effects.intercepts[0], panel.unit))
+
     def one_phase(phase: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         context = partial(mixed.context, table, step, effects, state[1], ratio)
         new = draw(jax.random.fold_in(key, phase), target._replace(context=context))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,19 +18,22 @@ from bayesimp.families import REAL
 from bayesimp.numerics.blocks import take
 from bayesimp.numerics.regression import Moments, Regression, predictors
 from bayesimp.sweep.arrays import StepArrays, TableArrays
+from bayesimp.sweep.panel_design import PanelDesign
 
-_FIRST_ROUNDS_CONTINUOUS, _FIRST_ROUNDS_DISCRETE = 3, 10
+_FIRST_ROUNDS_CONTINUOUS, _FIRST_ROUNDS_DISCRETE = 2, 10
 
 State = tuple[Fit, Effects, Array]
 
 
-def _less_offset(data: Regression, offset: Array) -> Regression:
+def _less_offset(
+    data: Regression, offset: Array, transposed_times: Callable[[Array], Array]
+) -> Regression:
     """For a linear model. The kept cross-products of x stay valid."""
     y = (data.y - offset) * (data.weight > 0)
 
     def moments() -> Moments:
         weighted = data.weight * y
-        return data.moments()._replace(xy=weighted @ data.x, yy=weighted @ y)
+        return data.moments()._replace(xy=transposed_times(weighted), yy=weighted @ y)
 
     return replace(data, y=y, kept_moments=moments)
 
@@ -41,6 +46,7 @@ def fit_with_effects(
     data: Regression,
     memory: Memory,
     last: Effects,
+    design: PanelDesign,
 ) -> State:
     """Also returns the first linear predictor, intercepts included, in every row."""
     panel, own, family = table.panel, step.panel, fitter.family
@@ -50,7 +56,7 @@ def fit_with_effects(
         return fitter(key, data, memory), last, data.y
     units = Units(panel.unit, len(panel.sizes))
     slots = jnp.minimum(panel.unit_slots, len(data.active) - 1)
-    z = take(data.x, panel.first_rows)[:, slots]
+    z = design.means[panel.unit_bases].T
     free = data.active[slots] & (slots == panel.unit_slots) & own.has_effects & (not fitter.stored)
     used = own.has_effects & (jnp.arange(linear) < family.shape(data.levels)[0])[:, None]  # type: ignore[arg-type]
 
@@ -58,10 +64,19 @@ def fit_with_effects(
         fit, effects, _ = state
         fit_key, effects_key, centre_key = jax.random.split(jax.random.fold_in(key, index), 3)
         offset = effects.intercepts[:, panel.unit]
-        shifted = _less_offset(data, offset[0]) if continuous else replace(data, offset=offset)
+        shifted = (
+            _less_offset(data, offset[0], partial(design.transposed_times, panel))
+            if continuous
+            else replace(data, offset=offset)
+        )
         tuning = fit.tuning
         fit = fitter(fit_key, shifted, Memory(fit.remembered, memory.age + index, tuning))
-        eta, weight = predictors(fit.draw.coef, data.x), data.weight * fit.donors
+        eta = (
+            design.times(panel, fit.draw.coef[0])[None]
+            if linear == 1
+            else predictors(fit.draw.coef, data.x)
+        )
+        weight = data.weight * fit.donors
         if continuous:
             earlier = None if own.anchors is None else (own.anchors[0], own.gaps[0])
             residuals = jnp.where(weight > 0, data.y - eta[0], 0.0)

@@ -32,16 +32,21 @@ def table_arrays(plan: Plan, sizes: Sizes) -> PanelArrays:
         -1, plan.rows
     )
     unit_slots = np.flatnonzero(unit_level(layout, plan.unit_columns)).astype(np.int32)
+    bases = [
+        slot if layout.slots[slot].base < 0 else layout.slots[slot].base for slot in unit_slots
+    ]
+    room, ordinary = -(-len(unit_slots) // 8) * 8, int((layout.role < Role.MEAN).sum())
     return PanelArrays(
         padded(panel.unit.astype(np.int32), sizes.height, sizes.units - 1),
         padded(panel.wave.astype(np.int32), sizes.height),
         padded(np.maximum(np.bincount(panel.unit), 1.0), sizes.units, 1.0),
-        padded(np.unique(panel.unit, return_index=True)[1].astype(np.int32), sizes.units, spare),
         padded(np.where(shifted < 0, spare, shifted).astype(np.int32), sizes.height, spare),
         relatives,
         padded(~np.isin(layout.source, discrete), sizes.width + 1),
         np.flatnonzero(layout.role == Role.EDGE).astype(np.int32),
-        padded(unit_slots, -(-len(unit_slots) // 8) * 8, sizes.width),
+        padded(unit_slots, room, sizes.width),
+        padded(np.array(bases, np.int32), room),
+        np.arange(min(-(-ordinary // 8) * 8, sizes.width)) < ordinary,
     )
 
 

@@ -20,6 +20,7 @@ from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Moments, weighted_gram
 from bayesimp.sweep import dependents
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
+from bayesimp.sweep.panel_design import PanelDesign
 
 _CACHED_CELLS = 2**18  # a larger matrix is slow to read out of order
 
@@ -32,6 +33,7 @@ class Workspace(NamedTuple):
     values: Array | None  # (columns, rows) the completed table, if other slots depend on it
     rest: Array  # during a visit, the cross-products of the rows that are not fitted
     near: Array | None  # and the first of those rows, side by side
+    design: PanelDesign | None
 
 
 def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
@@ -53,11 +55,16 @@ def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
     x = lax.map(encode, jnp.arange(0, height, size)).reshape(height, width)
     if large:
         x = _with_cells(table, x, cells)
+    design = None
     if table.panel is not None:
+        ordinary = x[:, : len(table.panel.ordinary)].T
+        design = PanelDesign(ordinary, dependents.unit_means(table.panel, ordinary))
         x = dependents.with_all_relatives(table, values, x)
     gram = weighted_gram(x, jnp.ones(height))
     near = jnp.zeros((height // size // 5 + 2, size * width)) if large else None
-    return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near)
+    return Workspace(
+        cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, design
+    )
 
 
 def _with_cells(table: TableArrays, x: Array, cells: Array) -> Array:
@@ -137,10 +144,13 @@ def store(
     if space.values is None:
         return _patch_rows(table, space, step, recipients, partial(final, space.cells))
 
+    kept = recipients.map(partial(final, space.cells))
+
     def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
-        new, start = final(arrays[0], block), step.first_cell + block.offset
+        new, start = block.of(kept), step.first_cell + block.offset
         column = arrays[1].at[block.rows].set(jnp.where(block.valid, new, 0.0))
-        return lax.dynamic_update_slice_in_dim(arrays[0], new, start, 0), column
+        places = jnp.where(block.valid, start + jnp.arange(len(new)), len(arrays[0]))
+        return arrays[0].at[places].set(new, mode="drop"), column
 
     cells, column = recipients.fold(write, (space.cells, space.values[step.source]))
     values, slots, new = dependents.refreshed(
@@ -148,6 +158,13 @@ def store(
     )
     x = space.x.at[:, slots].set(new.T, mode="drop")
     cross = new @ x
+    if table.panel is not None and space.design is not None:
+        own = len(slots) // table.panel.relatives.shape[1]
+        fresh = PanelDesign(new[:own], dependents.unit_means(table.panel, new[:own]))
+        design = jax.tree.map(
+            lambda a, b: a.at[slots[:own]].set(b, mode="drop"), space.design, fresh
+        )
+        space = space._replace(design=design)
     gram = space.gram.at[slots].set(cross, mode="drop").at[:, slots].set(cross.T, mode="drop")
     return space._replace(cells=cells, x=x, gram=gram, peak=jnp.diag(gram), values=values)
 
