@@ -134,7 +134,8 @@ def time_commands() -> None:
     first, again, r = np.median(found, axis=0)
     print("\n| `small`, the whole command | Seconds | Times R mice's process |\n|---|---|---|")
     print(
-        f"| First run ever | {first:.2f} | {first / r:.2f} |\n| Run again | {again:.2f} | {again / r:.2f} |"
+        f"| First run ever | {first:.2f} | {first / r:.2f} |\n"
+        f"| Run again | {again:.2f} | {again / r:.2f} |"
     )
     print(f"| R mice | {r:.2f} | 1 |")
 
@@ -180,7 +181,8 @@ def main() -> None:
         beside = "; ".join(
             f"{peer} {time:.3g} ({time / ours['each']:.3g}×)" for peer, time in peers.items()
         )
-        figures = f"{ours['warm']:.3g} | {ours['warm'] + ours['compiling']:.3g} | {ours['peak']:.2f} | {ours['each']:.3g}"
+        numbers = ours["warm"], ours["warm"] + ours["compiling"], ours["peak"], ours["each"]
+        figures = " | ".join(f"{number:.3g}" for number in numbers)
         print(f"| `{name}` | {figures} | {case.per} | {beside} |", flush=True)
     if "command" in arguments.cases:
         time_commands()

@@ -6,14 +6,14 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from bayesimp.errors import InputError, listing
-from bayesimp.plan.specification import _positions
+from bayesimp.plan.specification import read_positions
 from bayesimp.table.table import Table
 
 MOST_COLUMNS = 60
 
 
 def named(table: Table, columns: Iterable[Hashable]) -> list[int]:
-    if not (positions := list(dict.fromkeys(_positions(table, columns, "columns")))):
+    if not (positions := list(dict.fromkeys(read_positions(table, columns, "columns")))):
         raise InputError("columns is empty. Name at least one, or leave it out.")
     return positions
 

@@ -136,7 +136,7 @@ class SmoothFamily(Family):
     Its parameters are laid out as `coef.ravel()` and then `aux`.
     """
 
-    posteriors = ("laplace", "nuts", *POINT_POSTERIORS)
+    posteriors: ClassVar[tuple[str, ...]] = ("laplace", "nuts", *POINT_POSTERIORS)
     optimiser: ClassVar[str] = "newton"
     rough: ClassVar[bool] = False  # `curvature` only guides the search, and never goes stale
 

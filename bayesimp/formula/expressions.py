@@ -23,7 +23,7 @@ FUNCTIONS = {
     "I": ("positive", 1),
     "where": ("where", 3),
 }
-_OPERATORS: dict[type, str] = {
+OPERATORS: dict[type, str] = {
     ast.Add: "add",
     ast.Sub: "subtract",
     ast.Mult: "multiply",
@@ -46,7 +46,7 @@ _OPERATORS: dict[type, str] = {
 }
 _TESTS = {
     name
-    for operator, name in _OPERATORS.items()
+    for operator, name in OPERATORS.items()
     if issubclass(operator, ast.cmpop) or name.startswith("logical")
 }
 # As in R: ^ is a power, and `x > 1 & z > 0` compares first, which Python's & would not.
@@ -171,7 +171,7 @@ class Parser:
         if isinstance(node, ast.UnaryOp):
             return self._apply(node.op, node.operand)
         if isinstance(node, ast.BoolOp):
-            return _chain(_OPERATORS[type(node.op)], [self.expression(v) for v in node.values])
+            return _chain(OPERATORS[type(node.op)], [self.expression(v) for v in node.values])
         if isinstance(node, ast.Compare):
             pairs = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
             return _chain("logical_and", [self._compare(*pair) for pair in pairs])
@@ -192,9 +192,9 @@ class Parser:
         return values
 
     def _operator(self, operator: ast.AST) -> str:
-        if type(operator) not in _OPERATORS:
+        if type(operator) not in OPERATORS:
             raise self.refuse(f"the operator {type(operator).__name__} is not allowed.")
-        return _OPERATORS[type(operator)]
+        return OPERATORS[type(operator)]
 
     def _apply(self, operator: ast.AST, *operands: ast.expr) -> Expression:
         return Expression(self._operator(operator), tuple(map(self.expression, operands)))

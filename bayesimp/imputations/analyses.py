@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from bayesimp.analysis.completed import Completed, Survey
-from bayesimp.errors import InputError, warn
+from bayesimp.errors import InputError, listing, warn
 from bayesimp.imputations.tables import Tables
 
 if TYPE_CHECKING:
@@ -31,7 +31,16 @@ class Analyses(Tables):
         return ModelData(data, *read_formula(formula, self._table), Survey(data, weights, cluster))
 
     def _warn_if_improper(self) -> None:
-        if self._filled and not getattr(self._method, "proper", True):
+        models = self._result.descriptions.items()
+        fixed = [
+            self._table.labels[p] for p, d in models if d.posterior == "none" or d.draw == "mean"
+        ]
+        if self._method.name == "srmi" and fixed:
+            warn(
+                f"The model of {listing(fixed)} draws no parameters or no noise, so intervals are "
+                "too narrow. For inference, leave its posterior and draw to the default."
+            )
+        elif self._filled and not self._method.proper:
             warn(
                 f"The method {self._method.name!r} is not proper: its imputations vary too little, "
                 "so intervals are too narrow and p-values too small. For inference, impute with "

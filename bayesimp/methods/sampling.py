@@ -40,14 +40,14 @@ class Run:
     sweeps: int = 0
 
 
-def _generator(seed: int, *key: int) -> np.random.Generator:
+def chain_generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def begin(part: Part, stream: int, start: Start, m: int, seed: int) -> Run:
     cells = np.empty((m, sum(map(len, part.plan.holes.values()))))
     for chain in range(m):
-        cells[chain] = start(part.plan, _generator(seed, chain, stream, 0))
+        cells[chain] = start(part.plan, chain_generator(seed, chain, stream, 0))
     return Run(part, Chain(cells, None), History(part))  # type: ignore[arg-type]
 
 
@@ -77,7 +77,9 @@ class Runner:
             key = (self._stream, run.sweeps, index)
             drawn = np.array(
                 [
-                    outside.visit(run.part.plan, step, cells, _generator(self._seed, chain, *key))
+                    outside.visit(
+                        run.part.plan, step, cells, chain_generator(self._seed, chain, *key)
+                    )
                     for chain, cells in enumerate(run.state.cells, self._first_chain)
                 ]
             )

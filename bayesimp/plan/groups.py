@@ -45,11 +45,11 @@ def split_into_parts(planner: Planner) -> tuple[list[Part], list[Event]]:
     events: list[Event] = []
     for rows in sorted(groups.values(), key=lambda rows: rows[0]):
         name = ", ".join(str(key[rows[0]]) for key in keys)
-        plan = _restricted(template, rows)
-        if any(step.fitted.sum() < 2 * _width(plan, step) + 5 for step in plan.steps):
+        plan = restricted(template, rows)
+        if any(step.fitted.sum() < 2 * coefficient_count(plan, step) + 5 for step in plan.steps):
             small[name] = rows
         elif plan.steps:
-            plan = _with_own_priors(planner, plan)
+            plan = with_own_priors(planner, plan)
             parts.append(Part(plan, name, rows, like=template))
             events += [replace(e, detail=f"in group {name}: {e.detail}") for e in plan.events]
     if small:
@@ -63,11 +63,11 @@ def split_into_parts(planner: Planner) -> tuple[list[Part], list[Event]]:
     return parts, events
 
 
-def _width(plan: Plan, step: Step) -> int:
+def coefficient_count(plan: Plan, step: Step) -> int:
     return int((step.active & (plan.layout.role != Role.SMOOTH)).sum())
 
 
-def _restricted(plan: Plan, rows: np.ndarray) -> Plan:
+def restricted(plan: Plan, rows: np.ndarray) -> Plan:
     found = {source: np.flatnonzero(np.isin(rows, holes)) for source, holes in plan.holes.items()}
     holes = {source: places for source, places in found.items() if len(places)}
 
@@ -82,7 +82,7 @@ def _restricted(plan: Plan, rows: np.ndarray) -> Plan:
     return replace(plan, columns=columns, holes=holes, steps=tuple(steps()), panel=panel)
 
 
-def _with_own_priors(planner: Planner, plan: Plan) -> Plan:
+def with_own_priors(planner: Planner, plan: Plan) -> Plan:
     """A level that is common in the table may be rare in a group."""
     flat = Layout(tuple(slot for slot in plan.layout.slots if slot.role < Role.MEAN))
     steps, priors = [], planner.step_planner(Prober(plan.columns, flat))

@@ -58,9 +58,9 @@ def read_specification(
             table.add_empty_column(label)
     specification = Specification(
         {table.position(k, "models"): read_model(k, model) for k, model in (models or {}).items()},
-        frozenset(_positions(table, ignore, "ignore")),
+        frozenset(read_positions(table, ignore, "ignore")),
         {table.position(label, "derived"): text for label, text in (derived or {}).items()},
-        tuple(dict.fromkeys(_positions(table, by, "by"))),
+        tuple(dict.fromkeys(read_positions(table, by, "by"))),
         panel,
         bool(robust),
         _USUAL_SCREEN if screen is True else float(screen),
@@ -69,7 +69,7 @@ def read_specification(
     return specification
 
 
-def _positions(table: Table, given: Any, option: str) -> list[int]:
+def read_positions(table: Table, given: Any, option: str) -> list[int]:
     single = isinstance(given, str) or not isinstance(given, Iterable)
     single = single or (isinstance(given, tuple) and given in table.labels)
     labels = () if given is None else [given] if single else given

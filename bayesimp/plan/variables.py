@@ -98,7 +98,7 @@ def prepare(table: Table, specification: Specification, robust: bool) -> Variabl
                 variables.changed[time] = replace(column, kind=Kind.INTERVAL, levels=(), listed=())
     for position in constraints.meanings:
         if position in constraints.filters:
-            _apply_filter(variables, position, set_aside)
+            apply_filter(variables, position, set_aside)
     earlier = variables.selection
     modelled = {*specification.models, *specification.by}
     variables.selection = select(table, variables.column, set_aside, modelled, robust)
@@ -111,7 +111,7 @@ def prepare(table: Table, specification: Specification, robust: bool) -> Variabl
     return variables
 
 
-def _apply_filter(variables: Variables, position: int, set_aside: Mapping[int, str]) -> None:
+def apply_filter(variables: Variables, position: int, set_aside: Mapping[int, str]) -> None:
     """Rows to which a column is known not to apply are neither learned from nor filled."""
     table, constraints = variables.table, variables.constraints
     written = constraints.filters[position]

@@ -11,7 +11,7 @@ from bayesimp.errors import InputError
 from bayesimp.methods.base import Job, Result
 from bayesimp.methods.execution import Execution
 from bayesimp.methods.history import History
-from bayesimp.methods.sampling import Run, _generator, sample, sampled_result
+from bayesimp.methods.sampling import Run, chain_generator, sample, sampled_result
 from bayesimp.methods.srmi import SRMI
 from bayesimp.plan.variables import Variables
 from bayesimp.reuse.learned import is_lost, learned_by, lost_error, padded_memory, runs_of
@@ -80,7 +80,7 @@ def in_one_call(history: History) -> History:
 
 
 def _begun(run: Run, stream: int, method: SRMI, job: Job, first: int) -> Run:
-    generators = (_generator(job.seed, chain, stream, 0) for chain in range(first, job.m))
+    generators = (chain_generator(job.seed, chain, stream, 0) for chain in range(first, job.m))
     cells = np.array([method.first_cells(job, run.part.plan, g) for g in generators], float)
     return Run(run.part, Chain(cells, None), History(run.part))  # type: ignore[arg-type]
 

@@ -11,7 +11,7 @@ from bayesimp.errors import InputError, listing
 from bayesimp.plan.constraints import holds
 from bayesimp.plan.deduction import deduced_values
 from bayesimp.plan.selection import Selection
-from bayesimp.plan.variables import Variables, _apply_filter, rows_named
+from bayesimp.plan.variables import Variables, apply_filter, rows_named
 from bayesimp.reuse.coding import coded_like, examples_of, series_at
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table
@@ -79,7 +79,7 @@ def prepare_new(training: Variables, table: NewTable) -> Variables:
         table, training.specification, constraints, None, selection, {}, {}, training.redundancy
     )
     for position in filter(constraints.filters.__contains__, constraints.meanings):
-        _apply_filter(new, position, dict.fromkeys(training.specification.ignored, ""))
+        apply_filter(new, position, dict.fromkeys(training.specification.ignored, ""))
         _read_fill_as_in_training(training, new, position)
     for position, values in deduced_values(new, training.redundancy).items():
         new.changed[position] = replace(table.column(position), values=values)

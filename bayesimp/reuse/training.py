@@ -15,7 +15,7 @@ from bayesimp.methods.history import History
 from bayesimp.methods.sampling import Run, sample
 from bayesimp.methods.srmi import SRMI
 from bayesimp.plan.choice import Event
-from bayesimp.plan.groups import Part, _restricted, _width, _with_own_priors
+from bayesimp.plan.groups import Part, coefficient_count, restricted, with_own_priors
 from bayesimp.plan.plan import Plan, Planner
 from bayesimp.plan.variables import Variables
 from bayesimp.reuse.learned import Learned, Lost, learned_by, lost_error
@@ -110,10 +110,12 @@ class LateFits:
         steps = tuple(step for step in whole.steps if whole.positions[step.source] in positions)
         plan = like = replace(whole, steps=steps, events=())
         if group is not None:
-            plan = _restricted(replace(plan, holes=dict.fromkeys(plan.holes, group)), group)
-            if any(step.fitted.sum() < 2 * _width(plan, step) + 5 for step in plan.steps):
+            plan = restricted(replace(plan, holes=dict.fromkeys(plan.holes, group)), group)
+            if any(
+                step.fitted.sum() < 2 * coefficient_count(plan, step) + 5 for step in plan.steps
+            ):
                 return None
-            plan = _with_own_priors(self._planner, plan)
+            plan = with_own_priors(self._planner, plan)
         rows = training.rows if group is None else group
         filled = {source: training.holes(plan.positions[source], rows) for source in plan.holes}
         plan = replace(plan, holes={source: places for source, (places, _) in filled.items()})

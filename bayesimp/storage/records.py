@@ -16,7 +16,7 @@ from bayesimp.families.likelihood import Likelihood, UserFamily
 from bayesimp.families.softmax import ManyLevelSoftmax
 from bayesimp.formula.bases import BASES
 from bayesimp.formula.design import Recipe
-from bayesimp.formula.expressions import _OPERATORS, FUNCTIONS, Expression
+from bayesimp.formula.expressions import OPERATORS, FUNCTIONS, Expression
 from bayesimp.formula.factors import Factor
 from bayesimp.methods.base import Description, Ending, ParameterDraws
 from bayesimp.numerics.regression import Parameters
@@ -108,7 +108,7 @@ SPECIFICATION = record(
 )
 
 # An expression names a NumPy function, so a file may name only those that the parser produces.
-_FUNCTIONS = {"", "isnan", "nan_to_num", *_OPERATORS.values(), *(f for f, _ in FUNCTIONS.values())}
+_FUNCTIONS = {"", "isnan", "nan_to_num", *OPERATORS.values(), *(f for f, _ in FUNCTIONS.values())}
 EXPRESSION: Codec = record(
     Expression,
     function=one_of(_FUNCTIONS),

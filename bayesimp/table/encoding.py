@@ -21,7 +21,7 @@ _CLOCK_STEPS = ("1D", "1h", "1min", "1s", "1ms", "1us", "1ns")
 
 
 def encode(label: Hashable, series: pd.Series) -> Column:
-    missing = _missing(series)
+    missing = missing_cells(series)
     content = _content(series.dtype, series[~missing])
     if content in _NUMBERS:
         return _numbers(label, series, missing, content)
@@ -35,7 +35,7 @@ def encode(label: Hashable, series: pd.Series) -> Column:
     return Column(label, Kind.OTHER, np.where(missing, np.nan, 0.0), lambda cells: series)
 
 
-def _missing(series: pd.Series) -> np.ndarray:
+def missing_cells(series: pd.Series) -> np.ndarray:
     if types.is_float_dtype(series.dtype):
         # Arrow and nullable floats can hold NaN beside their own missing value.
         return np.isnan(series.to_numpy(dtype=float, na_value=np.nan))

@@ -14,7 +14,7 @@ from bayesimp.analysis.mcar import distinct_rows
 from bayesimp.diagnostics.choosing import MOST_COLUMNS, choose
 from bayesimp.diagnostics.plots import canvas
 from bayesimp.diagnostics.plots.ticks import STEPS
-from bayesimp.table.encoding import _missing
+from bayesimp.table.encoding import missing_cells
 from bayesimp.table.table import Table, as_table
 
 _MOST_STRIPES = 400  # so that each is at least a pixel wide
@@ -32,7 +32,7 @@ def missingness_map(table: Table, columns: Iterable[Hashable] | None, sort: bool
     counts = {position: table.count_missing(position) for position in range(len(table.labels))}
     positions, cut = choose(table, columns, counts, MOST_COLUMNS, "with most missing")
     # Not through Table.column, because an ignored column may hold anything.
-    missing = np.array([_missing(table.frame.iloc[:, position]) for position in positions])
+    missing = np.array([missing_cells(table.frame.iloc[:, position]) for position in positions])
     if sort:
         _, pattern, sizes = distinct_rows(missing.T)
         missing = missing[:, np.lexsort((pattern, -sizes[pattern]))]

@@ -16,11 +16,10 @@ from bayesimp.plan.model import Model
 if TYPE_CHECKING:
     from bayesimp.imputations import Imputations
 
-_DOUBTFUL_R_HAT = 1.4
 # Any other event is a concern, so that a new kind can't pass unnoticed.
 _ROUTINE = {
     *("carried", "constant", "constant within units", "deduced", "exact relation"),
-    *("reconciled", "screened", "thin predictor"),
+    *("bootstrap", "reconciled", "screened", "thin predictor"),
 }
 # The run's own warnings say more about these.
 _WARNED = {
@@ -81,12 +80,6 @@ def convergence_section(imp: Imputations) -> Section:
         "the standardised residual scale of a continuous model."
     )
     urgency = {position: column.urgency for position, column in watched.items()}
-    if verdict.converged and (largest := max(urgency.values())[1]) > _DOUBTFUL_R_HAT:
-        section.flag(
-            "The evidence of convergence is weak.",
-            f"R-hat reaches {largest:.2f}, which passes only because the run is short. Ask for "
-            "more sweeps.",
-        )
     positions, cut = choose(table, None, urgency, MOST_PANELS, "that agree least")
     picture = trace_plot([(Scale.of(table, p), watched[p]) for p in positions], cut)
     section.blocks.append(Image.of(picture, "The traces of the chains, by sweep"))
