@@ -86,7 +86,9 @@ def _open_ended(shape: Shape) -> bool:
 
 
 def _counts(shape: Shape) -> Choice:
-    return Choice("negative_binomial", _COUNTS, lower=0.0, upper=20 * shape.most, whole=True)
+    # A column that is never 0 may well go under a logarithm.
+    lower = float(shape.least > 0)
+    return Choice("negative_binomial", _COUNTS, lower=lower, upper=20 * shape.most, whole=True)
 
 
 def _whole_numbers(shape: Shape, probe: ProbeWithout) -> Choice:
