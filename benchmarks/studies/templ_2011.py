@@ -41,6 +41,8 @@ TABLE_1 = Study(
         "complete cases": lambda data, seed: intervals(unimputed(data).estimate("mean", "income")),
         "mean": partial(mean_income, method="mean"),
         **{name: partial(mean_income, **options) for name, options in METHODS.items()},
+        # Only one column has holes, so more sweeps would change nothing.
+        "iveware": partial(mean_income, method="iveware", sweeps=2),
     },
     {"Coverage": lambda found: measures.coverage(found["low"], found["high"], 1500)},
 )

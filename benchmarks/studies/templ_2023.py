@@ -30,6 +30,7 @@ METHODS = {
     **{name: {"method": name} for name in ("mean", "knn", "irmi")},
     **{
         f"{estimator}, {posterior}, {draw}": RIGHT_MODEL
+        | {"sweeps": 2}  # only one column has holes, so more would change nothing
         | {"method": bi.ImputeRobust(estimator=estimator, posterior=posterior, draw=draw)}
         for estimator, posterior, draw in _GRID
     },
