@@ -195,7 +195,7 @@ def test_editing_the_input_or_a_result_changes_no_later_result(case, imp):
     table = case.table()
     again = case.run(table, m=1)
     for edited in (table, again[0]):
-        edited.iloc[:, 0] = edited.iloc[::-1, 0].array
+        edited.iloc[:, 0] = edited.iloc[::-1, 0].values
     assert_same_tables(imp[:1], again)
 
 

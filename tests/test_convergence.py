@@ -133,8 +133,10 @@ def test_auto_equals_a_fixed_run_of_the_same_length():
 
 def test_the_warning_at_the_cap_names_the_unsettled_columns():
     table = slowly_mixing(rows=500, share=0.48).join(normal_table(seed=1, rows=500))
+    # Without the slow pair among their predictors, these two have no reason to be slow.
+    models = {"y1": bi.Model(formula="x + y2"), "y2": bi.Model(formula="x + y1")}
     with pytest.warns(bi.ImputationWarning, match="Not converged") as caught:
-        imp = bi.impute(table, seed=0)
+        imp = bi.impute(table, seed=0, models=models)
     assert imp.sweeps == 100
     named = {label for label in table if repr(label) in str(caught[0].message)}
     assert named == set(imp.convergence.unsettled)

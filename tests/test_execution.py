@@ -119,7 +119,7 @@ def test_a_foreign_file_is_never_used_as_a_checkpoint(tmp_path):
 def test_a_later_process_compiles_nothing_from_the_cache(tmp_path, expected):
     folder = tmp_path / "cache"
     enable = f"bi.enable_cache({str(folder)!r})"
-    in_a_new_process(tmp_path, enable, JAX_COMPILATION_CACHE_DIR="")
+    in_a_new_process(tmp_path, enable)
     forbid = "; import bayesimp.numerics.compiling as c; c._compile = None"
     assert np.array_equal(in_a_new_process(tmp_path, enable + forbid), expected)
     assert folder.stat().st_mode & 0o077 == 0
@@ -127,7 +127,6 @@ def test_a_later_process_compiles_nothing_from_the_cache(tmp_path, expected):
 
 def test_the_cache_is_bounded_private_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_settings", {})
-    before = jax.config.jax_compilation_cache_dir
     bi.enable_cache(tmp_path, megabytes=1)
     for name in ("old.bayesimp-program", "not ours"):
         (tmp_path / name).write_bytes(bytes(2**20))
@@ -141,7 +140,7 @@ def test_the_cache_is_bounded_private_and_survives_damage(tmp_path, monkeypatch)
     kept.write_bytes(kept.read_bytes()[:100])
     assert cache.kept("add one", build)(np.float32(1)) == 2
     assert (tmp_path / "not ours").exists() and kept.stem != "old"
-    assert jax.config.jax_compilation_cache_dir == before
+    assert jax.config.jax_compilation_cache_dir is None
     tmp_path.chmod(0o777)
     with pytest.raises(bi.InputError, match="Others can write"):
         bi.enable_cache(tmp_path)

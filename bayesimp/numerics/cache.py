@@ -29,17 +29,15 @@ _settings: dict[str, Any] = {}
 def enable_cache(folder: str | os.PathLike[str] | None = None, megabytes: int = 500) -> Path:
     """Keep compiled programs on disk for the rest of this process, and return where.
 
-    The folder defaults to `BAYESIMP_CACHE_DIR`, then to one inside JAX's cache if the user has set
-    that, and then to the user's cache folder. The programs used longest ago are deleted beyond
-    `megabytes`. JAX's own settings are left as they are.
+    The folder defaults to `BAYESIMP_CACHE_DIR`, or else the user's cache folder. The programs used
+    longest ago are deleted beyond `megabytes`. If JAX's own cache is set, it is used instead.
     """
     from platformdirs import user_cache_path
 
     limit = require_whole("megabytes", megabytes, 1) * 2**20
-    jax_folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    local = jax_folder and "://" not in jax_folder
-    usual = Path(jax_folder, "bayesimp") if local else user_cache_path("bayesimp")
-    path = Path(folder or os.environ.get("BAYESIMP_CACHE_DIR") or usual)
+    if theirs := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        return Path(theirs)
+    path = Path(folder or os.environ.get("BAYESIMP_CACHE_DIR") or user_cache_path("bayesimp"))
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         found = path.stat()
@@ -79,7 +77,9 @@ def _environment() -> str:
 
 def kept(description: str, build: Callable[[], Any]) -> Any:
     # An address in the description is a user's function, whose code the description lacks.
-    if not _settings or " at 0x" in description:
+    # A program that JAX has loaded from its own cache can't be stored again whole.
+    theirs = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    if not _settings or theirs or " at 0x" in description:
         return build()
     from jax.experimental import serialize_executable
 
