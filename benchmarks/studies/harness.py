@@ -84,7 +84,7 @@ class Store:
         if not good:
             return failed.lstrip(", ")
         measure = score(stacked(good))
-        digits = 3 if abs(measure.value) < 3 else 1
+        digits = 1 if abs(measure.value) >= 3 else 5 if 0 < measure.error < 0.001 else 3
         return "" if np.isnan(measure.value) else f"{measure:.{digits}f} ({len(good)}{failed})"
 
     def table(self, study: Study, score: str, cases: list[str], methods: list[str]) -> str:
