@@ -23,6 +23,7 @@ from bayesimp.sweep.arrays import Chain, Program, Record, TableArrays
 MOST_SWEEPS = 10  # in one task; the cross-products are then computed afresh
 _CPU_LANES, _ACCELERATOR_LANES = 5, 20
 _TINY = 2**14  # cells; above this a CPU is faster with one chain at a time on each core
+_QUICK = 2**13  # cells; up to this, compiling takes far longer than even slow code runs
 _PAUSE_AFTER = 0.5  # seconds
 _placing = threading.Lock()
 
@@ -34,7 +35,7 @@ def chain_bytes(program: Program, table: TableArrays) -> int:
 
 
 def is_tiny(program: Program, table: TableArrays) -> bool:
-    """Compiling takes far longer than running, and chains do not wait long for each other."""
+    """Small, and with no loops in which chains would wait long for each other."""
     direct = all(
         f.estimator == "ml" and f.posterior in ("exact", "laplace", "stored")
         for f in program.fitters
@@ -136,16 +137,17 @@ def run_batch(
     chains, keys = jax.tree.map(
         lambda field: field[np.minimum(np.arange(group), size - 1)], (chains, keys)
     )
+    quick = tiny and table.values.shape[1] * len(table.slots.source) <= _QUICK
     chains = chains._replace(cells=padded(chains.cells, len(table.cell_index)))
     with jax.enable_x64(packed.double):
-        carry = compiled(begin_program, settings, table, chains, quick=tiny)(table, chains)
+        carry = compiled(begin_program, settings, table, chains, quick=quick)(table, chains)
         del chains
         turn, last = 0, count * int(table.step_count)
         stride = last if tiny else 1
         while turn < last:
             turns = np.array([turn, min(turn + stride, last)], np.int32)
             arguments = table, carry, keys, np.int32(first), turns
-            call = compiled(visits_program, settings, *arguments, quick=tiny)
+            call = compiled(visits_program, settings, *arguments, quick=quick)
             started = time.monotonic()
             carry = jax.block_until_ready(call(*arguments))
             rate = (turns[1] - turn) / (time.monotonic() - started + 1e-6)
