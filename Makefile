@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/python examples/airquality.py
 
 test: install
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -q --durations=40 -n auto --maxprocesses 4 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

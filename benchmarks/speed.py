@@ -55,7 +55,7 @@ CASES = {
     "outliers_irmi": Case(
         "outliers", ("VIM",), lambda t: {"method": bi.IRMI(noise=0), "sweeps": "auto"}, per="sweep"
     ),
-    "outliers_robust": Case("outliers", (), lambda t: {"robust": True}),
+    "outliers_robust": Case("outliers", (), lambda t: {"robust": True, "m": 4}),
     "panel_emb": Case(
         "panel",
         ("Amelia",),
@@ -73,6 +73,13 @@ def table_of(case: Case) -> pd.DataFrame:
     return WORKLOADS[case.workload](
         np.random.default_rng(0), **({"rows": case.rows} if case.rows else {})
     )
+
+
+def _peak_bytes() -> int:
+    # On Linux, getrusage also counts the peak of the process that started this one.
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
@@ -96,10 +103,7 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
     imp = bi.impute(table, **options)
     warm = time.perf_counter() - started
     units = {"sweep": imp.sweeps, "imputation": len(imp)}.get(case.per, len(imp) * imp.sweeps)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return {"warm": warm, "compiling": sum(spent), "each": warm / units, "peak": peak / 1e9}
+    return {"warm": warm, "compiling": sum(spent), "each": warm / units, "peak": _peak_bytes() / 1e9}
 
 
 def _seconds(command: list[str], **options: Any) -> float:

@@ -39,8 +39,10 @@ def _pystatistics(table: pd.DataFrame, method: str) -> float:
     kinds = [{0: "numeric", 2: "binary"}.get(levels.get(name, 0), "categorical") for name in table]
     values, sweeps = table.assign(**codes).to_numpy(float), 3 * _sweeps_for(table)
 
+    chosen = {} if levels else {"method": method}  # its defaults: PMM, and a model for categories
+
     def call() -> object:
-        design = MICEDesign.from_array(values, method=method, column_kinds=kinds)
+        design = MICEDesign.from_array(values, column_kinds=kinds, **chosen)
         return mice(design, seed=1, n_imputations=1, max_iter=sweeps)
 
     return _timed(call, sweeps)
@@ -90,7 +92,7 @@ PEERS = {
     "mice": _r_peer("mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE)"),
     # A whole imputation, since it has no sweeps.
     "Amelia": _r_peer(
-        "Amelia::amelia(data, m = 1, p2s = 0, noms = names(Filter(is.factor, data)))"
+        "Amelia::amelia(data, m = 1, p2s = 0)"
     ),
     "VIM": _r_peer(
         'VIM::irmi(data, robust = TRUE, init.method = "median", maxit = sweeps, noise = FALSE)'
