@@ -103,7 +103,12 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
     imp = bi.impute(table, **options)
     warm = time.perf_counter() - started
     units = {"sweep": imp.sweeps, "imputation": len(imp)}.get(case.per, len(imp) * imp.sweeps)
-    return {"warm": warm, "compiling": sum(spent), "each": warm / units, "peak": _peak_bytes() / 1e9}
+    return {
+        "warm": warm,
+        "compiling": sum(spent),
+        "each": warm / units,
+        "peak": _peak_bytes() / 1e9,
+    }
 
 
 def _seconds(command: list[str], **options: Any) -> float:

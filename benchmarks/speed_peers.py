@@ -91,9 +91,7 @@ PEERS = {
     "statsmodels": _python("statsmodels", _statsmodels),
     "mice": _r_peer("mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE)"),
     # A whole imputation, since it has no sweeps.
-    "Amelia": _r_peer(
-        "Amelia::amelia(data, m = 1, p2s = 0)"
-    ),
+    "Amelia": _r_peer("Amelia::amelia(data, m = 1, p2s = 0)"),
     "VIM": _r_peer(
         'VIM::irmi(data, robust = TRUE, init.method = "median", maxit = sweeps, noise = FALSE)'
     ),

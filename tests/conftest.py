@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 # The suite's time goes into compiling, which this halves. Subprocesses inherit it.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # it would stand in for the cache under test
+gc.set_threshold(200_000)  # full collections among so many traced programs are slow
 
 
 @pytest.fixture(autouse=True, scope="session")

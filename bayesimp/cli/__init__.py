@@ -7,6 +7,8 @@ It imports pandas and JAX inside `run`, so that `--help` answers at once.
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -23,11 +25,16 @@ from bayesimp.files.wording import naming_flags
 
 SUBCOMMANDS = {"impute": impute, "inspect": inspect, "compare": compare}
 _BAD_INPUT, _INTERRUPTED = 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = _parser().parse_args(argv)
+    if argv is None:
+        # The process is ours. Collecting among JAX's many objects would slow its start and exit.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     try:
         with naming_flags(), _plain_warnings(), _stopping_cleanly():
             SUBCOMMANDS[arguments.subcommand].run(arguments)
