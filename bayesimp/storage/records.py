@@ -16,7 +16,7 @@ from bayesimp.families.likelihood import Likelihood, UserFamily
 from bayesimp.families.softmax import ManyLevelSoftmax
 from bayesimp.formula.bases import BASES
 from bayesimp.formula.design import Recipe
-from bayesimp.formula.expressions import OPERATORS, FUNCTIONS, Expression
+from bayesimp.formula.expressions import FUNCTIONS, OPERATORS, Expression
 from bayesimp.formula.factors import Factor
 from bayesimp.methods.base import Description, Ending, ParameterDraws
 from bayesimp.numerics.regression import Parameters
