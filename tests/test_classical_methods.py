@@ -91,6 +91,7 @@ def test_raoul_warns_only_above_a_fifth_missing():
         bi.impute(emptier, m=1, method="raoul")
 
 
+@pytest.mark.slow
 def test_raoul_keeps_a_bound_between_two_imputed_columns():
     table = normal_table()
     table["y2"] = table["y2"].mask(table["y2"] < table["y1"])

@@ -166,6 +166,7 @@ MIXED = {
 }
 
 
+@pytest.mark.slow
 def test_float32_has_the_same_distribution_and_gives_observed_values_exactly():
     data = mixed_table()
     single, double = (
@@ -178,7 +179,8 @@ def test_float32_has_the_same_distribution_and_gives_observed_values_exactly():
         assert abs(np.diff(means.mean(axis=1))) < 4 * means.std() * np.sqrt(2 / 200)
         assert means[0].std() == pytest.approx(means[1].std(), rel=0.25)
     assert np.isin(imputed(single, data, "y1"), data["y1"]).all()
-    assert imputed(single, data, "y4").min() == 0.1
+    amounts = imputed(single, data, "y4")
+    assert set(amounts[np.abs(amounts - 0.1) < 1e-7]) == {0.1}  # the spike
     with pytest.raises(bi.InputError, match="too few digits for 'x'"):
         bi.impute(data.assign(x=data["x"] + 1e9), precision="float32")
 

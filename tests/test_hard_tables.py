@@ -212,6 +212,7 @@ def test_recoded_categories_stay_matched(impute):
     assert {("code", "exact relation"), ("loud", "exact relation")} <= events(imp)
 
 
+@pytest.mark.slow
 def test_two_hundred_levels(impute):
     rng = np.random.default_rng(0)
     level = np.arange(1000) % 200

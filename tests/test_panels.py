@@ -65,6 +65,7 @@ def test_lags_respect_gaps_unbalanced_units_and_dates():
     assert errors[has_lag].std() < 0.25 and errors[~has_lag].std() > 0.8
 
 
+@pytest.mark.slow
 def test_plain_clusters_give_the_posterior_of_the_random_intercept_model():
     rng = np.random.default_rng(0)
     unit = np.repeat(range(600), 4)

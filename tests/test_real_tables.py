@@ -26,6 +26,7 @@ def test_nhanes2():
 
 
 @pytest.mark.filterwarnings("ignore::bayesimp.ImputationWarning")
+@pytest.mark.slow
 def test_boys_too_young_to_be_examined_are_imputed_as_before_puberty():
     long = completed("boys")
     assert (long.gen[long.age < 6] == "G1").mean() > 0.9

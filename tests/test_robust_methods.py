@@ -129,7 +129,10 @@ def test_no_outlier_is_ever_a_donor(draw):
     full, data = dirty()
     data.loc[:47, "x"] = full["x"].iloc[180:228].to_numpy()  # each sits right beside a recipient
     imp = bi.impute(data, seed=1, sweeps=3, method=bi.ImputeRobust(draw=draw))
-    assert np.abs(error(imp, full, data)).max() < 3
+    if draw == "midastouch":  # any clean donor may be chosen, however far away
+        assert np.isin(imputed(imp, data, "y"), data["y"].iloc[48:]).all()
+    else:
+        assert np.abs(error(imp, full, data)).max() < 3
     assert list(imp.plan.loc["y", ["estimator", "posterior"]]) == ["mm", "robust_bootstrap"]
 
 

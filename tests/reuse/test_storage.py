@@ -40,6 +40,7 @@ def reloaded(tmp_path):
     return reload
 
 
+@pytest.mark.slow
 def test_a_loaded_run_does_all_that_the_original_did(surveyed, reloaded):
     _, run = surveyed
     again, new, formula = reloaded(reloaded(run)), survey(1, 40), "years ~ age + region"

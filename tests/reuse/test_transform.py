@@ -89,6 +89,7 @@ def test_a_call_repeats_and_single_rows_do_not_share_their_noise(normal):
     assert np.std([run.transform(row)[0].loc[0, "y1"] for row in rows]) > 2
 
 
+@pytest.mark.slow
 def test_constraints_and_relations_hold_in_new_rows(surveyed):
     _, run = surveyed
     new = survey(1, 50).iloc[:, ::-1].assign(extra=np.nan)
@@ -135,6 +136,7 @@ def test_levels_keep_their_training_meaning_and_an_unseen_one_is_unknown():
     assert (run.transform(subset).long()["kind"] == "c").sum() >= 8
 
 
+@pytest.mark.slow
 def test_groups_use_their_own_models():
     rng = np.random.default_rng(3)
     x, slope = rng.normal(size=150), np.repeat([5.0, -5.0, 10.0], 50)
@@ -151,6 +153,7 @@ def test_groups_use_their_own_models():
     assert_same(run.extend(m=6, sweeps=15), larger)
 
 
+@pytest.mark.slow
 def test_a_panel_uses_each_units_intercept():
     table = firms(0, 30, 6)
     old, new = (table["year"] < 2005) & (table["firm"] != "f0"), table.copy()
