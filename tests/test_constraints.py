@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesimp as bi
+from bayesimp.methods.batches import visits_program
 from bayesimp.numerics import compiling
 from tests.tables import imputed, normal_table
 
@@ -151,16 +152,23 @@ def test_each_transform_is_undone_and_makes_its_own_column_normal():
     assert power == pytest.approx(-1, abs=0.4)
 
 
-def test_groups_get_their_own_models_from_one_program_and_small_ones_fall_back():
+def test_groups_get_their_own_models_from_one_program_and_small_ones_fall_back(monkeypatch):
     rng = np.random.default_rng(0)
     group = np.repeat(range(13), [*rng.integers(60, 250, 12), 6])
     x = rng.normal(size=len(group))
     mean = np.where(group % 2, x, -x) + group
     data = pd.DataFrame({"group": group, "x": x, "y": mean + 0.2 * rng.normal(size=len(x))})
     data.loc[::3, "y"] = np.nan
-    before = compiling._compiled.cache_info().misses
+    real, sweeps = compiling._compiled, set()
+
+    def counted(make, *description):
+        if make is visits_program:
+            sweeps.add(description)
+        return real(make, *description)
+
+    monkeypatch.setattr(compiling, "_compiled", counted)
     imp = bi.impute(data, by="group", models={"y": "gaussian"}, m=30, sweeps=2, seed=1)
-    assert compiling._compiled.cache_info().misses - before <= 2  # the groups', and the pooled one
+    assert len(sweeps) == 2  # the groups', and the pooled one
     gone = data["y"].isna().to_numpy()
     errors = imputed(imp, data, "y") - mean[gone]
     assert errors[:, group[gone] < 12].std() == pytest.approx(0.2, rel=0.15)
