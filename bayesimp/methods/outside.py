@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.plan.layout import Layout, Role
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
 
@@ -34,7 +33,7 @@ def visit(plan: Plan, step: Step, cells: np.ndarray, generator: np.random.Genera
     """Fit to a bootstrap sample, and then draw a class or match. `cells` is updated in place."""
     from sklearn.base import clone
 
-    flat = Layout(tuple(slot for slot in plan.layout.slots if slot.role < Role.MEAN))
+    flat = plan.layout.flat
     values, used = _completed(plan, cells), np.flatnonzero(step.active[: len(flat)])
     x, y = flat.encode(values)[0][:, used[len(used) > 1 :]], values[:, step.source]
     fitted, holes = np.flatnonzero(step.fitted & ~np.isnan(y)), plan.holes[step.source]

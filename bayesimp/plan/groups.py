@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesimp.errors import InputError, listing
 from bayesimp.plan.choice import Event
-from bayesimp.plan.layout import Layout, Role
+from bayesimp.plan.layout import Role
 from bayesimp.plan.plan import Plan, Planner
 from bayesimp.plan.probe import Prober
 from bayesimp.plan.steps import Step
@@ -84,7 +84,7 @@ def restricted(plan: Plan, rows: np.ndarray) -> Plan:
 
 def with_own_priors(planner: Planner, plan: Plan) -> Plan:
     """A level that is common in the table may be rare in a group."""
-    flat = Layout(tuple(slot for slot in plan.layout.slots if slot.role < Role.MEAN))
+    flat = plan.layout.flat
     steps, priors = [], planner.step_planner(Prober(plan.columns, flat))
     for step in plan.steps:
         family, precision = type(step.fitter.family), step.precision.copy()

@@ -97,6 +97,11 @@ class Layout:
         keys = [(s.term, s.role if s.role >= Role.TERM else 0, s.shift) for s in self.slots]
         return np.array([first.setdefault(key, index) for index, key in enumerate(keys)], np.int32)
 
+    @property
+    def flat(self) -> Layout:
+        """Without a panel's means and shifts, which come last."""
+        return Layout(tuple(slot for slot in self.slots if slot.role < Role.MEAN))
+
     def depends_on(self, source: int) -> np.ndarray:
         return np.array([source in slot.inputs for slot in self.slots])
 
