@@ -39,7 +39,6 @@ class Case(NamedTuple):
 
 
 def _in_waves(table: pd.DataFrame) -> dict[str, Any]:
-    table["unit"], table["wave"] = np.divmod(np.arange(len(table)), 10)
     return {"panel": bi.Panel("unit", "wave", lags=1, leads=1)}
 
 

@@ -22,8 +22,8 @@ Sampler = Callable[[Array, Block], Array]
 class Target(NamedTuple):
     """The column that is being filled."""
 
-    x: Array  # (rows, width)
-    rows_of: Callable[[Block], Array]  # the quickest way to a block of its rows
+    times: Callable[[Array], Array]  # the design times (width,) coefficients
+    rows_of: Callable[[Block], Array]  # a block of the design's rows
     values: Array  # (rows,) its observed values, as the user has them
     scale: Scale
     neighbours: Array  # how many of the nearest donors a recipient chooses among
@@ -47,7 +47,7 @@ class Target(NamedTuple):
 
     def predicted(self, coef: Array) -> Array:
         """The first linear predictor in every row."""
-        eta = self.x @ coef[0]
+        eta = self.times(coef[0])
         return eta if self.context is None else eta + self.context(jnp.arange(len(eta)))[0][0]
 
 

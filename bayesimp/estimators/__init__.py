@@ -19,7 +19,7 @@ from bayesimp.estimators.likelihood import MaximumLikelihood, TrimmedLikelihood
 from bayesimp.estimators.nuts import nuts
 from bayesimp.estimators.quasi_likelihood import QuasiLikelihood
 from bayesimp.estimators.robust_linear import MM, Huber, LeastTrimmedSquares
-from bayesimp.families import REAL, Family
+from bayesimp.families import REAL, Family, Gaussian
 from bayesimp.numerics.regression import Regression
 
 # A name may stand for several estimators, each for its own families.
@@ -98,6 +98,11 @@ class Fitter:
         if self.family.domain is REAL:
             return self.estimator in ("mm", "lts") or self.posterior == "robust_bootstrap"
         return self.estimator in ("huber", "trimmed") or self.posterior == "robust_bootstrap"
+
+    @property
+    def reads_rows(self) -> bool:
+        """It needs more of the design than its cross-products."""
+        return self != Fitter(Gaussian(), "ml", "exact")
 
     def __call__(self, key: Array, data: Regression, memory: Memory) -> Fit:
         estimator: Any = find_estimator(self.estimator, type(self.family))

@@ -155,17 +155,18 @@ def update_discrete(
 def recentre(
     key: Array, effects: Effects, z: Array, informed: Array, coef: Array, prior: Array, free: Array
 ) -> tuple[Effects, Array]:
-    """Redraw the coefficients of the unit-level predictors `z`, holding each unit's level fixed.
+    """Redraw the coefficients of the unit-level predictors, holding each unit's level fixed.
 
     Without this step they would creep, because the intercepts can stand in for them (Yu and Meng,
-    2011). Returns the change in `coef`. Units with no fitted row get a new intercept.
+    2011). `z` is (predictors, units). Returns the change in `coef`. Units with no fitted row get a
+    new intercept.
     """
     coef_key, unit_key = jax.random.split(key)
-    u, tau2, z = effects.intercepts, effects.spread**2, z * informed[:, None] * free
+    u, tau2, z = effects.intercepts, effects.spread**2, z * informed
     prior = jnp.maximum(prior, 0.01)
-    factor = guarded_factor(z.T @ z / tau2 + jnp.diag(prior), free)
-    pull = (u @ z / tau2 - prior * coef) * free
+    factor = guarded_factor(z @ z.T / tau2 + jnp.diag(prior), free)
+    pull = (u @ z.T / tau2 - prior * coef) * free
     noise = jax.random.normal(coef_key, coef.shape) * free
     change = jax.vmap(lambda p, n: colour(factor, whiten(factor, p) + n))(pull, noise)
     fresh = effects.spread * jax.random.normal(unit_key, u.shape)
-    return effects._replace(intercepts=jnp.where(informed, u - change @ z.T, fresh)), change
+    return effects._replace(intercepts=jnp.where(informed, u - change @ z, fresh)), change

@@ -21,4 +21,4 @@ FAMILIES: dict[str, type[Family]] = {
     "two_part": Gaussian,
 }
 
-__all__ = ["COUNT", "FAMILIES", "LEVEL", "RAW", "REAL", "Family", "SmoothFamily"]
+__all__ = ["COUNT", "FAMILIES", "LEVEL", "RAW", "REAL", "Family", "Gaussian", "SmoothFamily"]

@@ -24,7 +24,7 @@ MOST_SWEEPS = 10  # in one task; the cross-products are then computed afresh
 _CPU_LANES, _ACCELERATOR_LANES = 5, 20
 _TINY = 2**14  # cells; above this a CPU is faster with one chain at a time on each core
 _QUICK = 2**13  # cells; up to this, compiling takes far longer than even slow code runs
-_PAUSE_AFTER = 0.5  # seconds
+_PAUSE_AFTER = 1.0  # seconds; every call has to fault in fresh scratch memory
 _placing = threading.Lock()
 
 

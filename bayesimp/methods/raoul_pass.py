@@ -18,6 +18,7 @@ from bayesimp.sweep import workspace
 from bayesimp.sweep.arrays import Chain, Program, StepArrays, TableArrays
 from bayesimp.sweep.filling import fill_step
 from bayesimp.sweep.fitting import Fitted
+from bayesimp.sweep.storing import store
 from bayesimp.sweep.workspace import Workspace
 
 
@@ -81,7 +82,7 @@ def second_stage(program: Program) -> Callable[[TableArrays, Chain, Array, Array
             # Bounds and filters still see the cells drawn so far, so that they hold in the end.
             still = space._replace(x=settled.x)
             new = fill_step(program, table, step, still, fitted, chance, draw_key)
-            return workspace.store(program, table, space, step, new), new
+            return store(program, table, space, step, new), new
 
         return lax.fori_loop(0, table.step_count, visit, (start, jnp.zeros_like(weight)))[0].cells
 

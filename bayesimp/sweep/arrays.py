@@ -37,11 +37,12 @@ class RuleStep(NamedTuple):
 class PanelStep(NamedTuple):
     has_effects: Any
     leaders: Any  # (units,) for a column that is imputed once a unit, the row that speaks for it
-    colours: Any  # waves this far apart are drawn together
-    phases: Any  # the cells of a continuous column are drawn in this many rounds
-    phase: Any  # (rows,) each cell's round
-    anchors: Any  # (2, rows) the nearest earlier and later row that is known by then
-    gaps: Any  # (2, rows) how many waves away those are; 0 where there is none
+    colours: Any = None  # waves this far apart are drawn together
+    phases: Any = None  # the cells of a continuous column are drawn in this many rounds
+    by_phase: Any = None  # (rows,) places in `order`, round by round
+    phase_starts: Any = None  # where each round begins in `by_phase`
+    anchors: Any = None  # (2, rows) the nearest earlier and later row that is known by then
+    gaps: Any = None  # (2, rows) how many waves away those are; 0 where there is none
 
 
 class StepArrays(NamedTuple):
@@ -76,12 +77,15 @@ class PanelArrays(NamedTuple):
     wave: Any  # (rows,)
     sizes: Any  # (units,)
     shifted: Any  # (shifts, rows) the row of each lag and lead, or the spare row
+    unshifted: Any  # (1 + shifts, rows) each row, and the rows whose lags and leads it is
+    edge_rows: Any  # (shifts, room) the rows that lack each, padded with the spare row
     relatives: Any  # (width + 1, 1 + shifts) each slot's mean and shifts, or `width`
-    mean_at_edge: Any  # (width + 1,) the unit's mean stands in for a lag that does not exist
-    edges: Any  # (shifts,) the slots that mark those rows
+    mean_at_edge: Any  # (ordinary slots,) the unit's mean stands in for a lag that does not exist
+    # (width,) where each slot is in a stack of: the ordinary slots, all their means, all their
+    # shifts, the marks of the rows that lack each shift, and a column of zeros.
+    place: Any
     unit_slots: Any  # those that are constant within units
     unit_bases: Any  # the ordinary slot that each of those is the mean of
-    ordinary: Any  # which of the first slots are no means or shifts
 
 
 class ComputedArrays(NamedTuple):

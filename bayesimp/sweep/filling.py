@@ -17,7 +17,7 @@ from bayesimp.sweep import mixed
 from bayesimp.sweep.admission import Admission
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.fitting import Fitted, observed_values
-from bayesimp.sweep.workspace import Workspace, rows_of
+from bayesimp.sweep.workspace import Workspace, rows_of, times
 
 
 def fill_step(
@@ -32,19 +32,19 @@ def fill_step(
     """A value for each recipient, parallel to `step.order`. `chance` is what a gate drew."""
     fit, values = fitted.fit, observed_values(table, step)
     target = Target(
-        space.x,
-        partial(rows_of, space),
+        partial(times, table, space),
+        partial(rows_of, table, space),
         values,
         step.scale,
         step.neighbours,
         step.lend_residual,
         step.delta,
     )
-    draw = partial(_draw_all, program, step, space, fit, chance)
+    draw = partial(_draw_all, program, step, space, fit)
     drawn = (
-        draw(key, target)
+        draw(RowList(step.order, 0, step.to_fill), chance, key, target)
         if table.panel is None
-        else _in_a_panel(table, step, fitted, target, draw, key)
+        else _in_a_panel(table, step, fitted, target, draw, chance, key)
     )
     # Clipping to the bounds could turn a NaN into a plausible number, so check the parameters.
     usable = jnp.isfinite(fit.draw.coef).all() & jnp.isfinite(fit.draw.aux).all()
@@ -56,11 +56,11 @@ def _draw_all(
     step: StepArrays,
     space: Workspace,
     fit: Fit,
+    recipients: RowList,
     chance: Array,
     key: Array,
     target: Target,
 ) -> Array:
-    recipients = RowList(step.order, 0, step.to_fill)
     shared_key, row_key, slice_key = jax.random.split(key, 3)
     admission = None
     if step.rules is not None and program.expressions is not None and space.values is not None:
@@ -111,6 +111,7 @@ def _in_a_panel(
     fitted: Fitted,
     target: Target,
     draw: partial[Array],
+    chance: Array,
     key: Array,
 ) -> Array:
     panel, own, effects, level = table.panel, step.panel, fitted.remembered.effects, fitted.level
@@ -122,25 +123,32 @@ def _in_a_panel(
 
     target = target._replace(drawn_eta=level - take(effects.intercepts[0], panel.unit))
 
+    def draw_given(errors: Array, rows: RowList, chance: Array, key: Array) -> Array:
+        context = partial(mixed.context, table, step, effects, errors, ratio)
+        return draw(rows, chance, key, target._replace(context=context))
+
     def one_phase(phase: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        context = partial(mixed.context, table, step, effects, state[1], ratio)
-        new = draw(jax.random.fold_in(key, phase), target._replace(context=context))
-        if own.phase is None:
-            return new, state[1]
+        due = RowList(order, own.phase_starts[phase], own.phase_starts[phase + 1])
+        new = draw_given(state[1], due, chance, jax.random.fold_in(key, phase))
 
         def keep(state: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
-            due, values = block.valid & (take(own.phase, block.rows) == phase), block.of(new)
+            values = block.of(new)
             error = step.scale.standardise(values) - take(level, block.rows)
             error = jnp.where(values == step.spike, jnp.nan, error)
-            kept = jnp.where(due, values, block.of(state[0]))
-            rows = jnp.where(due, block.rows, len(level))
-            return lax.dynamic_update_slice_in_dim(state[0], kept, block.offset, 0), state[1].at[
-                rows
-            ].set(error, mode="drop")
+            places, rows = jnp.where(
+                block.valid, jnp.stack([block.of(own.by_phase), block.rows]), len(level)
+            )
+            return state[0].at[places].set(values, mode="drop"), state[1].at[rows].set(
+                error, mode="drop"
+            )
 
-        return recipients.fold(keep, state)
+        return due.fold(keep, state)
 
-    drawn, _ = lax.fori_loop(0, own.phases, one_phase, (jnp.zeros_like(level), errors))
+    if own.phases is None:
+        drawn = draw_given(errors, recipients, chance, key)
+    else:
+        order, chance = take(step.order, own.by_phase), take(chance, own.by_phase)
+        drawn, _ = lax.fori_loop(0, own.phases, one_phase, (jnp.zeros_like(level), errors))
 
     def once_a_unit() -> Array:
         filled = jnp.where(jnp.arange(len(drawn)) < step.to_fill, step.order, len(drawn))

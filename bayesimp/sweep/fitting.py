@@ -35,13 +35,13 @@ def _regression(
     # The user's own density may have no value at 0.
     unused = y[step.order[step.unfitted]] if fitter.family.domain is RAW else 0.0
     data = Regression(
-        space.x,
+        workspace.matrix(table, space),
         jnp.where(step.fitted, y, unused),
         step.fitted.astype(float),
         step.active[jnp.minimum(age, 1)],
         step.precision,
         step.scale.levels,
-        partial(workspace.fitted_moments, space, step, table.rows),
+        partial(workspace.fitted_moments, table, space, step),
         trusted=step.trusted,
         term=table.term,
         smooth=table.smooth,

@@ -18,6 +18,7 @@ from bayesimp.sweep import dependents, workspace
 from bayesimp.sweep.arrays import Chain, Program, Record, Remembered, StepArrays, TableArrays
 from bayesimp.sweep.filling import fill_step
 from bayesimp.sweep.fitting import fit_step
+from bayesimp.sweep.storing import store
 from bayesimp.sweep.workspace import Workspace
 
 
@@ -32,24 +33,25 @@ def _visit(
 ) -> tuple[Sweeping, Record]:
     step, last = jax.tree.map(lambda field: field[index], (table.steps, state.remembered))
     fit_key, draw_key = jax.random.split(key)
-    state = state._replace(space=workspace.gather(state.space, step))
+    state = state._replace(space=workspace.gather(table, state.space, step))
     fitted = fit_step(program, table, step, state.space, last, fit_key, age)
+    colours = step.panel and step.panel.colours
 
     def fill(colour: Array, carry: tuple[Workspace, Array]) -> tuple[Workspace, Array]:
         space, drawn = carry
         key = jax.random.fold_in(draw_key, colour)
         new = fill_step(program, table, step, space, fitted, state.last_drawn, key)
-        if table.panel is not None and step.panel is not None:
+        if table.panel is not None and colours is not None:
             # Cells that predict each other, as lag and lead, must not be drawn at the same time.
-            due = table.panel.wave[step.order] % step.panel.colours == colour
+            due = table.panel.wave[step.order] % colours == colour
             new = jnp.where(due, new, drawn)
-        return workspace.store(program, table, space, step, new), new
+        return store(program, table, space, step, new), new
 
     blank = state.space, jnp.full_like(state.last_drawn, jnp.nan)
-    if step.panel is None:
+    if colours is None:
         space, drawn = fill(jnp.int32(0), blank)
     else:
-        space, drawn = lax.fori_loop(0, step.panel.colours, fill, blank)
+        space, drawn = lax.fori_loop(0, colours, fill, blank)
     remembered = jax.tree.map(
         lambda all_, new: all_.at[index].set(new), state.remembered, fitted.remembered
     )
@@ -75,7 +77,7 @@ def begin(program: Program, most: int, table: TableArrays, chain: Chain) -> tupl
     blank = jnp.zeros((most, len(table.steps.source)))
     draws = jax.tree.map(lambda field: jnp.zeros((most, *field.shape)), chain.remembered.parameters)
     space = workspace.build(program, table, chain.cells)
-    state = Sweeping(space, chain.remembered, jnp.zeros(len(space.x)))
+    state = Sweeping(space, chain.remembered, jnp.zeros(table.values.shape[1]))
     return state, Record(blank, blank, draws, blank.astype(jnp.int32))
 
 
@@ -128,7 +130,7 @@ def run_to_fixed_point(
 
     def sweep(state: tuple) -> tuple:
         done, _, carry = state
-        before = carry[0].space.x
+        before = workspace.matrix(table, carry[0].space)
         carry = visits(
             program,
             table,
@@ -137,7 +139,7 @@ def run_to_fixed_point(
             (done + jnp.arange(2, dtype=jnp.int32)) * table.step_count,
             carry,
         )
-        squares = ((carry[0].space.x - before) ** 2).sum(axis=0) * owned[:-1]
+        squares = ((workspace.matrix(table, carry[0].space) - before) ** 2).sum(axis=0) * owned[:-1]
         return (
             done + 1,
             jnp.zeros(columns).at[owner[:-1]].add(squares) / jnp.maximum(holes, 1),

@@ -33,7 +33,7 @@ def _less_offset(
 
     def moments() -> Moments:
         weighted = data.weight * y
-        return data.moments()._replace(xy=transposed_times(weighted), yy=weighted @ y)
+        return data.moments()._replace(xy=transposed_times(weighted[None])[0], yy=weighted @ y)
 
     return replace(data, y=y, kept_moments=moments)
 
@@ -56,7 +56,7 @@ def fit_with_effects(
         return fitter(key, data, memory), last, data.y
     units = Units(panel.unit, len(panel.sizes))
     slots = jnp.minimum(panel.unit_slots, len(data.active) - 1)
-    z = design.means[panel.unit_bases].T
+    z = take(design.means, panel.unit_bases)
     free = data.active[slots] & (slots == panel.unit_slots) & own.has_effects & (not fitter.stored)
     used = own.has_effects & (jnp.arange(linear) < family.shape(data.levels)[0])[:, None]  # type: ignore[arg-type]
 
@@ -95,7 +95,7 @@ def fit_with_effects(
             p._replace(coef=p.coef.at[:, slots].add(change)) for p in (fit.point, fit.draw)
         )
         kept = fit.remembered._replace(coef=fit.remembered.coef.at[:, slots].add(change))
-        level = eta[0] + take(z @ change[0] + effects.intercepts[0], panel.unit)
+        level = eta[0] + take(change[0] @ z + effects.intercepts[0], panel.unit)
         return (
             Fit(point, draw, kept, fit.donors, fit.status, jnp.asarray(fit.tuning, float)),
             effects,

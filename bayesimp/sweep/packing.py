@@ -189,7 +189,7 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         trusted=padded(trusted, sizes.height) if screens else None,
         applies=np.int32(plan.filters.get(step.source, [-1])[0]) if plan.filters else None,
         rules=_rule_step(plan, step, levels) if plan.binds else None,
-        panel=panel_packing.step_arrays(plan, step, sizes) if plan.panel else None,
+        panel=panel_packing.step_arrays(plan, step, program, sizes) if plan.panel else None,
     )
 
 

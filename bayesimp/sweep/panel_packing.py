@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,73 +14,92 @@ from bayesimp.plan.panel import PanelIndex
 from bayesimp.plan.panel_terms import unit_level
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
-from bayesimp.sweep.arrays import PanelArrays, PanelStep
+from bayesimp.sweep.arrays import PanelArrays, PanelStep, Program
 
 if TYPE_CHECKING:
     from bayesimp.sweep.packing import Sizes
+
+_MOST_PHASES = 32  # each halves the runs of missing cells
 
 
 def table_arrays(plan: Plan, sizes: Sizes) -> PanelArrays:
     panel, layout, spare = plan.panel, plan.layout, sizes.height - 1
     assert panel is not None
-    relatives = np.full((sizes.width + 1, 1 + len(panel.shifts)), sizes.width, np.int32)
-    for index, slot in enumerate(layout.slots):
-        if slot.role in (Role.MEAN, Role.SHIFT):
-            relatives[slot.base, (0, *panel.shifts).index(slot.shift)] = index
+    ordinary = len(layout.flat)
+    count = min(-(-ordinary // 8) * 8, sizes.width) if sizes.small else ordinary
+    kinds, marks = (0, *panel.shifts), (2 + len(panel.shifts)) * count
+    relatives = np.full((sizes.width + 1, len(kinds)), sizes.width, np.int32)
+    place = padded(np.arange(len(layout), dtype=np.int32), sizes.width, marks + len(panel.shifts))
+    for index, slot in enumerate(layout.slots[ordinary:], ordinary):
+        kind = kinds.index(slot.shift)
+        if slot.role is Role.EDGE:
+            place[index] = marks + kind - 1
+        else:
+            relatives[slot.base, kind], place[index] = index, (1 + kind) * count + slot.base
     # A discrete column's lags predict the column itself, and the unit's mean would give it away.
     discrete = [s.source for s in plan.steps if s.fitter.family.domain is not REAL]
-    shifted = np.array([panel.shifted(shift) for shift in panel.shifts], np.int32).reshape(
-        -1, plan.rows
-    )
     unit_slots = np.flatnonzero(unit_level(layout, plan.unit_columns)).astype(np.int32)
-    bases = [
-        slot if layout.slots[slot].base < 0 else layout.slots[slot].base for slot in unit_slots
-    ]
-    room, ordinary = -(-len(unit_slots) // 8) * 8, int((layout.role < Role.MEAN).sum())
+    bases = [slot if slot < ordinary else layout.slots[slot].base for slot in unit_slots]
+    room = -(-len(unit_slots) // 8) * 8
+
+    def shifted(shifts: Sequence[int]) -> np.ndarray:
+        rows = np.array([panel.shifted(shift) for shift in shifts], np.int32).reshape(-1, plan.rows)
+        return padded(np.where(rows < 0, spare, rows), sizes.height, spare)
+
+    later = shifted(panel.shifts)
     return PanelArrays(
-        padded(panel.unit.astype(np.int32), sizes.height, sizes.units - 1),
-        padded(panel.wave.astype(np.int32), sizes.height),
-        padded(np.maximum(np.bincount(panel.unit), 1.0), sizes.units, 1.0),
-        padded(np.where(shifted < 0, spare, shifted).astype(np.int32), sizes.height, spare),
-        relatives,
-        padded(~np.isin(layout.source, discrete), sizes.width + 1),
-        np.flatnonzero(layout.role == Role.EDGE).astype(np.int32),
-        padded(unit_slots, room, sizes.width),
-        padded(np.array(bases, np.int32), room),
-        np.arange(min(-(-ordinary // 8) * 8, sizes.width)) < ordinary,
+        unit=padded(panel.unit.astype(np.int32), sizes.height, sizes.units - 1),
+        wave=padded(panel.wave.astype(np.int32), sizes.height),
+        sizes=padded(np.maximum(np.bincount(panel.unit), 1.0), sizes.units, 1.0),
+        shifted=later,
+        unshifted=shifted([-shift for shift in kinds]),
+        edge_rows=_edge_rows(later[:, : plan.rows] == spare, sizes),
+        relatives=relatives,
+        mean_at_edge=padded(~np.isin(layout.source[:ordinary], discrete), count),
+        place=place,
+        unit_slots=padded(unit_slots, room, sizes.width),
+        unit_bases=padded(np.array(bases, np.int32), room),
     )
+
+
+def _edge_rows(lacking: np.ndarray, sizes: Sizes) -> np.ndarray:
+    room, needed = sizes.height, lacking.sum(axis=1).max(initial=0)
+    # A table of groups has a unit for each row, and its groups are to share one shape.
+    while not sizes.small and sizes.units < sizes.height and room // 2 >= max(needed, 1024):
+        room //= 2
+    rows = [padded(np.flatnonzero(row), room, sizes.height - 1) for row in lacking]
+    return np.array(rows, np.int32).reshape(-1, room)
 
 
 def unit_room(plan: Plan, height: int, shared: bool) -> int:
     return 0 if plan.panel is None else height if shared else padded_rows(plan.panel.units)
 
 
-def step_arrays(plan: Plan, step: Step, sizes: Sizes) -> PanelStep:
+def step_arrays(plan: Plan, step: Step, program: Program, sizes: Sizes) -> PanelStep:
     panel, spare = plan.panel, sizes.height - 1
     assert panel is not None
     continuous = step.fitter.family.domain is REAL
     leaders = panel.leaders(plan.columns[step.source]) if step.once_a_unit else np.zeros(0, int)
-    colours = 1 + max(map(abs, panel.shifts), default=0) * (
-        not (continuous or step.is_gate or step.once_a_unit)
-    )
     result = PanelStep(
-        np.bool_(not step.once_a_unit),
-        padded(leaders.astype(np.int32), sizes.units, spare),
-        np.int32(colours),
-        np.int32(1),
-        None,
-        None,
-        None,
+        has_effects=np.bool_(not step.once_a_unit),
+        leaders=padded(leaders.astype(np.int32), sizes.units, spare),
     )
     if not panel.shifts:
         return result
+    if any(fitter.family.domain is not REAL for fitter in program.fitters):
+        own_lags = not (continuous or step.is_gate or step.once_a_unit)
+        result = result._replace(colours=np.int32(1 + max(map(abs, panel.shifts)) * own_lags))
+    holes = plan.holes[step.source]
     phase, anchors = np.zeros(plan.rows, np.int8), np.full((2, plan.rows), -1)
     if continuous and not step.once_a_unit:
-        phase, anchors = _bisect_runs(panel, step.fitted, plan.holes[step.source])
+        phase, anchors = _bisect_runs(panel, step.fitted, holes)
     gaps = np.where(anchors < 0, 0, np.abs(panel.wave[anchors] - panel.wave))
+    by_phase = np.argsort(phase[holes], kind="stable").astype(np.int32)
+    starts = np.searchsorted(phase[holes][by_phase], np.arange(_MOST_PHASES + 1))
     return result._replace(
         phases=np.int32(phase.max() + 1),
-        phase=padded(phase, sizes.height),
+        by_phase=padded(by_phase, sizes.height, spare),
+        phase_starts=starts.astype(np.int32),
         anchors=padded(np.where(anchors < 0, spare, anchors).astype(np.int32), sizes.height, spare),
         gaps=padded(np.minimum(gaps, 30_000).astype(np.int16), sizes.height),
     )

@@ -7,9 +7,7 @@ that it fills.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +25,7 @@ _CACHED_CELLS = 2**18  # a larger matrix is slow to read out of order
 
 class Workspace(NamedTuple):
     cells: Array  # the imputed values, in the user's units
-    x: Array  # (rows, width); the padding rows are 0
+    x: Any  # (rows, width); the padding rows are 0. None in a panel where no fit reads it
     gram: Array
     peak: Array  # the largest that G's diagonal has been, which sets its rounding error
     values: Array | None  # (columns, rows) the completed table, if other slots depend on it
@@ -47,6 +45,9 @@ def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
     if table.computed is not None:
         values = jnp.concatenate([values, dependents.computed_columns(program, table, values)])
 
+    if table.panel is not None:
+        return _build_panel(program, table, cells, values)
+
     def encode(first: Array) -> Array:
         sources = take(lax.dynamic_slice_in_dim(values, first, size, axis=1), table.slots.source)
         x = jnp.where(jnp.arange(width) == 0, 1.0, table.slots.encode(jnp, sources.T))
@@ -55,16 +56,51 @@ def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
     x = lax.map(encode, jnp.arange(0, height, size)).reshape(height, width)
     if large:
         x = _with_cells(table, x, cells)
-    design = None
-    if table.panel is not None:
-        ordinary = x[:, : len(table.panel.ordinary)].T
-        design = PanelDesign(ordinary, dependents.unit_means(table.panel, ordinary))
-        x = dependents.with_all_relatives(table, values, x)
     gram = weighted_gram(x, jnp.ones(height))
     near = jnp.zeros((height // size // 5 + 2, size * width)) if large else None
-    return Workspace(
-        cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, design
-    )
+    return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, None)
+
+
+def _build_panel(program: Program, table: TableArrays, cells: Array, values: Array) -> Workspace:
+    panel, (height, width) = table.panel, (values.shape[1], len(table.slots.source))
+    assert panel is not None
+    slots = jnp.arange(len(panel.mean_at_edge))
+    columns = dependents.encoded(table, values, slots).at[0].set(jnp.arange(height) < table.rows)
+    design = PanelDesign.of(panel, columns)
+    x = None
+    if table.steps.applies is not None or any(fitter.reads_rows for fitter in program.fitters):
+        x = design.matrix(panel)
+    blank = jnp.zeros((width, width))
+    space = Workspace(cells, x, blank, jnp.diag(blank), values, blank, None, design)
+    gram = _cross_products(table, space, RowList(panel.unshifted[0], 0, table.rows))
+    return space._replace(gram=gram, peak=jnp.diag(gram))
+
+
+def matrix(table: TableArrays, space: Workspace) -> Array:
+    """x. Where it is not kept, XLA builds it only for code that reads it."""
+    if space.x is None and space.design is not None and table.panel is not None:
+        return space.design.matrix(table.panel)
+    return space.x
+
+
+def times(table: TableArrays, space: Workspace, coef: Array) -> Array:
+    if space.design is not None and table.panel is not None:
+        return space.design.times(table.panel, coef)
+    return space.x @ coef
+
+
+def _read(table: TableArrays, space: Workspace, block: Block) -> Array:
+    if space.x is None and space.design is not None and table.panel is not None:
+        return space.design.rows(table.panel, block.rows)
+    return take(space.x, block.rows)
+
+
+def _cross_products(table: TableArrays, space: Workspace, rows: RowList) -> Array:
+    def add(total: Array, block: Block) -> Array:
+        x = _read(table, space, block)
+        return total + x.T @ x
+
+    return rows.fold(add, jnp.zeros_like(space.gram))
 
 
 def _with_cells(table: TableArrays, x: Array, cells: Array) -> Array:
@@ -86,11 +122,11 @@ def _with_cells(table: TableArrays, x: Array, cells: Array) -> Array:
     return lax.fori_loop(0, (table.cell_index % height < table.rows).sum() // size + 1, write, x)
 
 
-def gather(space: Workspace, step: StepArrays) -> Workspace:
+def gather(table: TableArrays, space: Workspace, step: StepArrays) -> Workspace:
     """Begin a visit by reading the rows that are not fitted."""
 
     def add(carry: tuple[Array, Array | None], block: Block) -> tuple[Array, Array | None]:
-        x, near = take(space.x, block.rows), carry[1]
+        x, near = _read(table, space, block), carry[1]
         if near is not None:
             # Blocks beyond its room all land in its last, spare one.
             near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
@@ -100,11 +136,11 @@ def gather(space: Workspace, step: StepArrays) -> Workspace:
     return space._replace(rest=rest, near=near)
 
 
-def rows_of(space: Workspace, block: Block) -> Array:
+def rows_of(table: TableArrays, space: Workspace, block: Block) -> Array:
     """A block of the recipients' rows. Those that are not `valid` may hold anything finite."""
     near, size = space.near, len(block.rows)
     if near is None:
-        return take(space.x, block.rows)
+        return _read(table, space, block)
     at_hand = block.offset // size < len(near) - 1
     return lax.cond(
         at_hand,
@@ -113,100 +149,11 @@ def rows_of(space: Workspace, block: Block) -> Array:
     )
 
 
-def fitted_moments(space: Workspace, step: StepArrays, rows: Array) -> Moments:
-    def add(total: Array, block: Block) -> Array:
-        x = take(space.x, block.rows)
-        return total + x.T @ x
-
+def fitted_moments(table: TableArrays, space: Workspace, step: StepArrays) -> Moments:
     gram = space.gram - space.rest
     used = step.active[1] | (jnp.arange(len(gram)) == step.target)
     cancelled = (used & (jnp.diag(gram) < by_precision(1e-3, 0.2) * space.peak)).any()
     # Where the subtraction has lost too many digits, the fitted rows are added up instead.
-    direct = RowList(step.order, step.unfitted, jnp.where(cancelled, rows, 0)).fold(add, 0 * gram)
-    gram = jnp.where(cancelled, direct, gram)
+    fitted = RowList(step.order, step.unfitted, jnp.where(cancelled, table.rows, 0))
+    gram = jnp.where(cancelled, _cross_products(table, space, fitted), gram)
     return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
-
-
-def current_cells(cells: Array, step: StepArrays, block: Block) -> Array:
-    return lax.dynamic_slice_in_dim(cells, step.first_cell + block.offset, len(block.rows))
-
-
-def store(
-    program: Program, table: TableArrays, space: Workspace, step: StepArrays, drawn: Array
-) -> Workspace:
-    """Put a column's new imputations in place. A value that is not finite leaves the old one."""
-    recipients = RowList(step.order, 0, jnp.where(step.is_gate, 0, step.to_fill))
-
-    def final(cells: Array, block: Block) -> Array:
-        new = block.of(drawn)
-        return jnp.where(block.valid & jnp.isfinite(new), new, current_cells(cells, step, block))
-
-    if space.values is None:
-        return _patch_rows(table, space, step, recipients, partial(final, space.cells))
-
-    kept = recipients.map(partial(final, space.cells))
-
-    def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
-        new, start = block.of(kept), step.first_cell + block.offset
-        column = arrays[1].at[block.rows].set(jnp.where(block.valid, new, 0.0))
-        places = jnp.where(block.valid, start + jnp.arange(len(new)), len(arrays[0]))
-        return arrays[0].at[places].set(new, mode="drop"), column
-
-    cells, column = recipients.fold(write, (space.cells, space.values[step.source]))
-    values, slots, new = dependents.refreshed(
-        program, table, step, space.values.at[step.source].set(column)
-    )
-    x = space.x.at[:, slots].set(new.T, mode="drop")
-    cross = new @ x
-    if table.panel is not None and space.design is not None:
-        own = len(slots) // table.panel.relatives.shape[1]
-        fresh = PanelDesign(new[:own], dependents.unit_means(table.panel, new[:own]))
-        design = jax.tree.map(
-            lambda a, b: a.at[slots[:own]].set(b, mode="drop"), space.design, fresh
-        )
-        space = space._replace(design=design)
-    gram = space.gram.at[slots].set(cross, mode="drop").at[:, slots].set(cross.T, mode="drop")
-    return space._replace(cells=cells, x=x, gram=gram, peak=jnp.diag(gram), values=values)
-
-
-def _patch_rows(
-    table: TableArrays,
-    space: Workspace,
-    step: StepArrays,
-    recipients: RowList,
-    final: Callable[[Block], Array],
-) -> Workspace:
-    """Where nothing else depends on the column, only its own rows change."""
-    width = space.x.shape[1]
-    inside = jnp.minimum(step.slots, width - 1)
-    slots = jax.tree.map(lambda field: field[inside], table.slots)
-
-    def encoded(values: Array, block: Block) -> Array:
-        return jnp.where(block.valid[:, None], slots.encode(jnp, values[:, None]), 0.0)
-
-    def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
-        kept, cross, square = carry
-        values, old = final(block), rows_of(space, block)
-        change = (encoded(values, block) - old[:, inside]) * (
-            block.valid[:, None] & (step.slots < width)
-        )
-        kept = lax.dynamic_update_slice_in_dim(kept, values, block.offset, 0)
-        return kept, cross + change.T @ old, square + change.T @ change
-
-    zeros = jnp.zeros(len(space.x)), jnp.zeros((len(inside), width)), jnp.zeros((len(inside),) * 2)
-    kept, cross, square = recipients.fold(measure, zeros)
-    placed = (step.slots[:, None] == jnp.arange(width)).astype(float)
-    half = placed.T @ (cross + square @ placed / 2)
-    gram = space.gram + half + half.T
-
-    # A loop of its own: XLA copies an array that one loop both reads and writes.
-    def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
-        values = block.of(kept)
-        cells = lax.dynamic_update_slice_in_dim(
-            arrays[0], values, step.first_cell + block.offset, 0
-        )
-        x = arrays[1].at[block.rows[:, None], step.slots].set(encoded(values, block), mode="drop")
-        return cells, x
-
-    cells, x = recipients.fold(write, (space.cells, space.x))
-    return space._replace(cells=cells, x=x, gram=gram, peak=jnp.maximum(space.peak, jnp.diag(gram)))

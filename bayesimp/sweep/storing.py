@@ -1,0 +1,110 @@
+"""Putting a column's new imputations into the workspace, and mending its cross-products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.numerics.blocks import Block, RowList
+from bayesimp.sweep import dependents
+from bayesimp.sweep.arrays import PanelArrays, Program, StepArrays, TableArrays
+from bayesimp.sweep.panel_design import PanelDesign
+from bayesimp.sweep.workspace import Workspace, rows_of
+
+
+def _current_cells(cells: Array, step: StepArrays, block: Block) -> Array:
+    return lax.dynamic_slice_in_dim(cells, step.first_cell + block.offset, len(block.rows))
+
+
+def store(
+    program: Program, table: TableArrays, space: Workspace, step: StepArrays, drawn: Array
+) -> Workspace:
+    """Put a column's new imputations in place. A value that is not finite leaves the old one."""
+    recipients = RowList(step.order, 0, jnp.where(step.is_gate, 0, step.to_fill))
+
+    def final(cells: Array, block: Block) -> Array:
+        new = block.of(drawn)
+        return jnp.where(block.valid & jnp.isfinite(new), new, _current_cells(cells, step, block))
+
+    if space.values is None:
+        return _patch_rows(table, space, step, recipients, partial(final, space.cells))
+
+    kept = recipients.map(partial(final, space.cells))
+
+    def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
+        new, start = block.of(kept), step.first_cell + block.offset
+        column = arrays[1].at[block.rows].set(jnp.where(block.valid, new, 0.0))
+        places = jnp.where(block.valid, start + jnp.arange(len(new)), len(arrays[0]))
+        return arrays[0].at[places].set(new, mode="drop"), column
+
+    cells, column = recipients.fold(write, (space.cells, space.values[step.source]))
+    values, slots, new = dependents.refreshed(
+        program, table, step, space.values.at[step.source].set(column)
+    )
+    if table.panel is None or space.design is None:
+        x = space.x.at[:, slots].set(new.T, mode="drop")
+        space, cross = space._replace(x=x), new @ x
+    else:
+        space, slots, cross = _store_in_panel(table.panel, space, space.design, slots, new)
+    gram = space.gram.at[slots].set(cross, mode="drop").at[:, slots].set(cross.T, mode="drop")
+    return space._replace(cells=cells, gram=gram, peak=jnp.diag(gram), values=values)
+
+
+def _store_in_panel(
+    panel: PanelArrays, space: Workspace, design: PanelDesign, slots: Array, new: Array
+) -> tuple[Workspace, Array, Array]:
+    """Also returns all the slots that change, means and shifts included, and their products."""
+    fresh = PanelDesign.of(panel, new)
+    design = jax.tree.map(lambda old, part: old.at[slots].set(part, mode="drop"), design, fresh)
+    new = fresh.with_relatives(panel, panel.mean_at_edge[slots], panel.unshifted[0])
+    new = new.reshape(-1, new.shape[2])
+    slots = jnp.concatenate([slots, panel.relatives[slots].T.ravel()])
+    x = None if space.x is None else space.x.at[:, slots].set(new.T, mode="drop")
+    return space._replace(x=x, design=design), slots, design.transposed_times(panel, new)
+
+
+def _patch_rows(
+    table: TableArrays,
+    space: Workspace,
+    step: StepArrays,
+    recipients: RowList,
+    final: Callable[[Block], Array],
+) -> Workspace:
+    """Where nothing else depends on the column, only its own rows change."""
+    width = space.x.shape[1]
+    inside = jnp.minimum(step.slots, width - 1)
+    slots = jax.tree.map(lambda field: field[inside], table.slots)
+
+    def encoded(values: Array, block: Block) -> Array:
+        return jnp.where(block.valid[:, None], slots.encode(jnp, values[:, None]), 0.0)
+
+    def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
+        kept, cross, square = carry
+        values, old = final(block), rows_of(table, space, block)
+        change = (encoded(values, block) - old[:, inside]) * (
+            block.valid[:, None] & (step.slots < width)
+        )
+        kept = lax.dynamic_update_slice_in_dim(kept, values, block.offset, 0)
+        return kept, cross + change.T @ old, square + change.T @ change
+
+    zeros = jnp.zeros(len(space.x)), jnp.zeros((len(inside), width)), jnp.zeros((len(inside),) * 2)
+    kept, cross, square = recipients.fold(measure, zeros)
+    placed = (step.slots[:, None] == jnp.arange(width)).astype(float)
+    half = placed.T @ (cross + square @ placed / 2)
+    gram = space.gram + half + half.T
+
+    # A loop of its own: XLA copies an array that one loop both reads and writes.
+    def write(arrays: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
+        values = block.of(kept)
+        cells = lax.dynamic_update_slice_in_dim(
+            arrays[0], values, step.first_cell + block.offset, 0
+        )
+        x = arrays[1].at[block.rows[:, None], step.slots].set(encoded(values, block), mode="drop")
+        return cells, x
+
+    cells, x = recipients.fold(write, (space.cells, space.x))
+    return space._replace(cells=cells, x=x, gram=gram, peak=jnp.maximum(space.peak, jnp.diag(gram)))

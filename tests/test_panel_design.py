@@ -1,0 +1,72 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesimp as bi
+from bayesimp.plan.groups import split_into_parts
+from bayesimp.plan.layout import Role
+from bayesimp.plan.plan import Planner
+from bayesimp.plan.preset import Preset
+from bayesimp.plan.specification import read_specification
+from bayesimp.plan.variables import prepare
+from bayesimp.sweep import workspace
+from bayesimp.sweep.packing import pack
+from bayesimp.sweep.storing import store
+from bayesimp.table.table import as_table
+
+ROWS = 170
+
+
+def plan_of(frame, **options):
+    table = as_table(frame)
+    variables = prepare(table, read_specification(table, **options), False)
+    return split_into_parts(Planner(variables, Preset()))[0][0].plan
+
+
+def design_by_pandas(table, layout):
+    def ordinary(slot):
+        if slot.role is Role.INTERCEPT:
+            return pd.Series(1.0, table.index)
+        return (table[slot.name] - slot.centre) / slot.scale
+
+    def column(slot):
+        if slot.role < Role.MEAN:
+            return ordinary(slot)
+        base = ordinary(layout.slots[slot.base])
+        mean = base.groupby(table["unit"]).transform("mean")
+        by_wave = base.set_axis(pd.MultiIndex.from_frame(table[["unit", "wave"]]))
+        shifted = by_wave.reindex(zip(table["unit"], table["wave"] + slot.shift, strict=True))
+        shifted = shifted.set_axis(table.index)
+        found = {Role.MEAN: mean, Role.SHIFT: shifted.fillna(mean), Role.EDGE: shifted.isna()}
+        return found[slot.role]
+
+    return np.column_stack([column(slot) for slot in layout.slots]).astype(float)
+
+
+@pytest.mark.parametrize("shifts", [(2, 1), (0, 0)], ids=["lags and leads", "clusters"])
+def test_the_design_and_its_products_follow_a_column_that_changes(shifts):
+    rng = np.random.default_rng(0)
+    unit, wave = np.divmod(np.arange(200), 5)
+    full = pd.DataFrame({"unit": unit, "wave": wave, "a": rng.normal(size=200)})
+    full = full.assign(b=rng.normal(size=200)).sample(ROWS, random_state=rng, ignore_index=True)
+    gone = rng.random(ROWS) < 0.3
+    options = {"panel": bi.Panel("unit", "wave", *shifts), "models": {"a": "gaussian"}}
+    plan = plan_of(full.assign(a=full["a"].mask(gone)), **options)
+    program, table = pack(plan)
+    expected = design_by_pandas(full, plan.layout)
+    width, height = len(table.slots.source), table.values.shape[1]
+    coef, cells = rng.normal(size=width), np.zeros(len(table.cell_index))
+
+    @jax.jit
+    def after_a_visit(table, drawn):
+        step = jax.tree.map(lambda field: field[0], table.steps)
+        space = store(program, table, workspace.build(program, table, cells), step, drawn)
+        return workspace.matrix(table, space), space.gram, workspace.times(table, space, coef)
+
+    with jax.enable_x64(True):
+        x, gram, product = map(np.array, after_a_visit(table, np.resize(full["a"][gone], height)))
+    expected = np.pad(expected, ((0, height - ROWS), (0, width - expected.shape[1])))
+    np.testing.assert_allclose(x, expected, atol=1e-12)
+    np.testing.assert_allclose(gram, expected.T @ expected, atol=1e-10)
+    np.testing.assert_allclose(product[:ROWS], (expected @ coef)[:ROWS], atol=1e-10)
