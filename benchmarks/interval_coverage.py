@@ -1,6 +1,7 @@
 """How often pooled 95% intervals hold the truth, at m = 10. Only `watches` gets a formula.
 
 python -m benchmarks.interval_coverage [NAME ...] [--runs 2000] [--robust] [--method NAME]
+    [--precision float32]
 """
 
 from __future__ import annotations
@@ -41,10 +42,11 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--robust", action="store_true")
     parser.add_argument("--method", default="srmi")
+    parser.add_argument("--precision", choices=["float64", "float32"], default="float64")
     arguments = parser.parse_args()
     print("| Scenario | Coverage | Bias / SD | Commonest models |\n|---|---|---|---|")
     for name in (n for given in arguments.names for n in GROUPS.get(given, [given])):
-        options = {"robust": arguments.robust, "method": arguments.method}
+        options = {key: vars(arguments)[key] for key in ("robust", "method", "precision")}
         if name in CONTAMINATED:
             options["models"] = {"price": bi.Model(formula="age * type")}
         result = measure(SCENARIOS[name], arguments.runs, **options)

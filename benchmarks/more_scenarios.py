@@ -89,6 +89,17 @@ def skewed_predictor(rng: np.random.Generator, rows: int) -> pd.DataFrame:
     return pd.DataFrame({"x": x, "a": a, "y": 0.6 * a + 0.3 * x + _noise(rng, x)})
 
 
+def logged_predictor(rng: np.random.Generator, rows: int) -> pd.DataFrame:
+    """`y` is linear in a log-normal column's logarithm."""
+    x = rng.normal(size=rows)
+    logged = 0.3 * x + 0.6 * _noise(rng, x)
+    return pd.DataFrame({"x": x, "a": np.exp(logged), "y": 0.8 * logged + 0.3 * x + _noise(rng, x)})
+
+
+def _slope_on_log(table: pd.DataFrame) -> tuple[float, float]:
+    return slope_of("y", "a", "x")(table.assign(a=np.log(table["a"])))
+
+
 _mean = mean_of(lambda table: table["y"])
 _zeros = mean_of(lambda table: table["y"] == 0)
 _all = ("a", "flag", "count", "score", "x")
@@ -107,6 +118,7 @@ MORE = {
     "several_slope": scenario(several, slope_of("y", *_all)),
     "several_flag": scenario(several, slope_of("y", *_all[1:], "a")),
     "skewed_predictor_slope": scenario(skewed_predictor, slope_of("y", "a", "x")),
+    "logged_predictor_slope": scenario(logged_predictor, _slope_on_log),
 }
 
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import bayesimp as bi
+from benchmarks.more_scenarios import MORE
 from tests.monte_carlo import assert_mean
+from tests.plans import plan_of
 from tests.tables import imputed, normal_table, questionnaire
 
 TABLE = questionnaire()
@@ -33,6 +35,16 @@ def imp():
 )
 def test_the_model_follows_from_dtype_and_values(imp, column, family, draw, transform):
     assert list(imp.plan.loc[column, ["family", "draw", "transform"]]) == [family, draw, transform]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "logged"), [("skewed_predictor_slope", False), ("logged_predictor_slope", True)]
+)
+def test_a_skewed_column_keeps_the_scale_that_an_incomplete_one_is_linear_in(scenario, logged):
+    tables = (MORE[scenario](np.random.default_rng(run)).data for run in range(60))
+    share = np.mean([not plan_of(table).choices[1].curve.straight for table in tables])
+    # Matching on its own scale is safe either way, so that error is the cheaper one.
+    assert share > 0.6 if logged else share < 0.15
 
 
 def test_the_plan_gives_a_reason_for_every_column(imp):

@@ -4,24 +4,13 @@ import pandas as pd
 import pytest
 
 import bayesimp as bi
-from bayesimp.plan.groups import split_into_parts
 from bayesimp.plan.layout import Role
-from bayesimp.plan.plan import Planner
-from bayesimp.plan.preset import Preset
-from bayesimp.plan.specification import read_specification
-from bayesimp.plan.variables import prepare
 from bayesimp.sweep import workspace
 from bayesimp.sweep.packing import pack
 from bayesimp.sweep.storing import store
-from bayesimp.table.table import as_table
+from tests.plans import plan_of
 
 ROWS = 170
-
-
-def plan_of(frame, **options):
-    table = as_table(frame)
-    variables = prepare(table, read_specification(table, **options), False)
-    return split_into_parts(Planner(variables, Preset()))[0][0].plan
 
 
 def design_by_pandas(table, layout):

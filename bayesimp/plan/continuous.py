@@ -94,11 +94,20 @@ def _acts_as_it_is(probe: Probe, y: np.ndarray, curve: Curve) -> bool:
     A transformed model would then overshoot at that column's extremes, and flatten their slope.
     A predictor's t statistic is also that of the reverse regression, so it can tell.
     """
-    df = max(len(y) - probe.x.shape[1], 1)
-    raw, bent = (probe.t_statistics(values)[1:] ** 2 for values in (y, curve.bend(np, y)))
-    gain = len(y) / 2 * np.log((df + raw) / (df + bent))
-    # Matching is safe either way, so it also wins where the evidence is even.
-    return bool(((raw > 16) & (gain > -1)).any())
+    scales = y, curve.bend(np, y)
+
+    def linear_in_it(predictor: int) -> bool:
+        # Its holes hold its mean, which is linear in nothing.
+        known = ~probe.unknown[:, predictor]
+        rows, df = probe.subset(known), known.sum() - probe.x.shape[1]
+        if df < 1:
+            return False
+        raw, bent = (rows.t_statistics(values[known])[predictor] ** 2 for values in scales)
+        # Matching is safe either way, so it also wins where the evidence is even.
+        return raw > 16 and len(rows) / 2 * np.log((df + raw) / (df + bent)) > -1
+
+    strength = np.max([probe.t_statistics(values)[1:] ** 2 for values in scales], axis=0)
+    return any(map(linear_in_it, (1 + np.flatnonzero(strength > 4)).tolist()))
 
 
 def _extrapolates(donors: np.ndarray, recipients: np.ndarray, spread: float) -> bool:
