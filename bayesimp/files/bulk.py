@@ -98,7 +98,9 @@ def _plain_columns(
     ):
         read = [numerals.read_numeral(word.strip()) for word in set(column) - MISSING]
         worded = options.kept_codes(name) or not all(map(_is_number, options.missing_codes(name)))
-        if all(read) and name not in options.text and not worded:
+        # As numbers, the blanks after a delimiter that ends each row would pass for a column.
+        spare = not name and is_empty(column)
+        if all(read) and name not in options.text and not (worded or spare):
             plain.add(position)
             marks |= numerals.marks(read) - {numerals.EITHER}
     mark = options.decimal or ("," if marks == {","} else ".")

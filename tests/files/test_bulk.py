@@ -48,6 +48,8 @@ CASES = {
     "empty row": (long_file(",,,", last=",,,\n"), {}, True),
     "nothing observed": (long_file("NA,NA,NA,NA"), {}, True),
     "row names": (long_file().removeprefix("n"), {}, True),
+    "trailing delimiter": (long_file(ending=",\n"), {}, True),
+    "late value without a name": ("a,b,\n" + "1,2,\n" * ROWS + "1,2,3\n", {}, True),
     "notes": (long_file(last=",,,\nSource: us,,,\n"), {}, False),
     "blank line": (long_file(""), {}, False),
     "short row": (long_file("1,0.5"), {}, False),
