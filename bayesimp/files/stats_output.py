@@ -98,7 +98,9 @@ class StatsWriter:
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes = [self._codes[name][str(level)] for level in column.cat.categories]
             column = pd.Series(np.array([*codes, None], dtype=object)[column.cat.codes])
-        content = pd.api.types.infer_dtype(column[~missing].head(1000).astype(object))
+        # Only among objects can a later cell be of another kind than the first.
+        telling = column[~missing] if column.dtype == object else column[~missing].head(1000)
+        content = pd.api.types.infer_dtype(telling.astype(object))
         if content in _NUMBERS and name not in self._long:
             return pd.Series(column.astype(object).mask(missing, np.nan).to_numpy(dtype=float))
         if content == "date" or (content.startswith("datetime") and column.dtype.kind == "M"):

@@ -184,3 +184,9 @@ def test_less_usual_types_are_written(tmp_path, suffix):
     assert back.isna().equals(frame.isna())
     assert pd.Timestamp(back.zoned[0]) == frame.zoned[0] and back.old[0] == frame.old[0]
     assert (pd.Timedelta(back.span[1]), int(back.level[1])) == (frame.span[1], 3)
+
+
+def test_text_far_down_a_column_of_numbers_stays_text_for_stata(tmp_path):
+    frame = pd.DataFrame({"code": [*range(1200), "007", "A1"]})
+    write_tables(tmp_path / "out.dta", frame, [(1, frame)], [1])
+    assert pd.read_stata(tmp_path / "out.dta")["code"].tolist()[-3:] == ["1199", "007", "A1"]
