@@ -134,6 +134,13 @@ def test_the_forest_draws_the_summary():
     np.testing.assert_allclose(ends, summary[["conf_low", "conf_high"]])
 
 
+def test_the_forest_of_a_correlation_marks_each_table_s_own():
+    imp = mice_airquality()
+    axes = imp.plot.forest(imp.estimate("correlation", "Ozone", "Temp")).axes[0]
+    expected = [table["Ozone"].corr(table["Temp"]) for table in imp]
+    np.testing.assert_allclose(drawn(axes, "each").get_offsets()[:, 0], expected)
+
+
 def test_the_outlier_map_draws_the_frame_and_names_the_worst_row():
     table = normal_table().dropna().rename(index=str)
     table.loc[table.index[3], "y1"] = 60

@@ -61,6 +61,11 @@ class Pooled:
     def _variances(self) -> np.ndarray:
         return np.diagonal(self.covariances, axis1=1, axis2=2)
 
+    @property
+    def _each(self) -> np.ndarray:
+        """Each imputation's estimates, on the scale of the summary."""
+        return self.estimates
+
     def _by_term(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, index=pd.Index(self.terms, name="term", tupleize_cols=False))
 

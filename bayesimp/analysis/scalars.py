@@ -22,6 +22,10 @@ _COLUMNS = {"mean": 1, "proportion": 1, "correlation": 2}
 class PooledCorrelation(Pooled):
     """Pooled as Fisher's z, and summarised as a correlation."""
 
+    @property
+    def _each(self) -> np.ndarray:
+        return np.tanh(self.estimates)
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         summary = super().summary(level)
         back = ["estimate", "conf_low", "conf_high"]

@@ -21,7 +21,7 @@ def forest_plot(pooled: Pooled, level: float, intercept: bool) -> Figure:
     step = float(np.clip(8 / len(rows), 0.19, 0.36))
     title = pooled.formula or "Pooled estimates"
     figure, axes = canvas.listed(title, list(summary.index), step, right=3.1)
-    each = pooled.estimates[:, kept]
+    each = pooled._each[:, kept]
     below = np.tile(rows + 0.26, len(each))
     axes.scatter(each.ravel(), below, 14, canvas.VERMILION, marker="|", lw=0.6, label="each")
     axes.scatter(estimate, rows, 26, canvas.BLUE, zorder=3, label="pooled")
