@@ -5,18 +5,16 @@ from __future__ import annotations
 import os
 import secrets
 from collections.abc import Hashable, Iterable, Mapping
-from contextlib import closing
 from typing import Any
 
-from bayesimp.diagnostics.agreement import settled
 from bayesimp.errors import InputError, explaining_keywords, require_whole, warn
+from bayesimp.filling import fill
 from bayesimp.imputations import Imputations
 from bayesimp.methods import read_method, require_options
-from bayesimp.methods.base import Job, Method, Result
+from bayesimp.methods.base import Method
 from bayesimp.methods.checkpoint import recorded_seed
 from bayesimp.methods.execution import Execution, cores
 from bayesimp.methods.single import require_enough_digits
-from bayesimp.plan.finishing import finish
 from bayesimp.plan.limits import require_feasible
 from bayesimp.plan.panel import Panel
 from bayesimp.plan.rules import check_known_rows
@@ -102,12 +100,8 @@ def impute(
     for message in variables.selection.warnings:
         warn(message)
 
-    with closing(bar):
-        job = Job(variables, m, fixed, seed, settled, bar, execution)
-        result = schedule.run(job) if variables.holes else Result({})
-    imputations = Imputations(
-        variables, schedule, result, finish(variables, result.cells, m), m, seed
-    )
+    result, cells = fill(variables, schedule, m, fixed, seed, bar, execution)
+    imputations = Imputations(variables, schedule, result, cells, m, seed)
     for message in variables.selection.warnings[early:]:
         warn(message)
     if fixed is None and imputations.convergence.converged is False:

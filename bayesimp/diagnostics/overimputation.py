@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesimp.diagnostics.agreement import settled
 from bayesimp.diagnostics.calibration import Overimputation, Trial
 from bayesimp.diagnostics.excerpts import with_hidden
 from bayesimp.diagnostics.scale import Scale
 from bayesimp.errors import InputError, listing
-from bayesimp.methods.base import Job, Method, Result
-from bayesimp.plan.finishing import finish
+from bayesimp.filling import fill
+from bayesimp.methods.base import Method
 from bayesimp.plan.variables import Variables, prepare
 from bayesimp.progress import Progress
 
@@ -37,10 +35,7 @@ class Rerun:
         variables = prepare(
             table, replace(given, models=models), given.robust or self.method.robust
         )
-        with closing(Progress("auto")) as bar:
-            job = Job(variables, self.m, self.sweeps, seed, settled, bar)
-            result = self.method.run(job) if variables.holes else Result({})
-        cells = finish(variables, result.cells, self.m)
+        _, cells = fill(variables, self.method, self.m, self.sweeps, seed, Progress("auto"))
         for position in filter(variables.holes.__contains__, hidden):
             rows = np.intersect1d(hidden[position], variables.holes[position])
             if (condition := variables.constraints.filters.get(position)) is not None:
