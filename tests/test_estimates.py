@@ -206,3 +206,12 @@ def test_posteriors_mix_into_rubins_variance(imp):
     )
     with pytest.raises(bi.InputError, match="each counts equally"):
         imp.posterior([{"mean": noise[:, :n]} for n in (9, 9, 9, 9, 8)])
+
+
+@pytest.mark.parametrize("unit", [1e200, 1e-200])
+@pytest.mark.parametrize("name", ["x", "y"])
+def test_a_size_whose_variance_no_float_holds_is_named(name, unit):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 2)), columns=["x", "y"])
+    table[name] *= unit
+    with pytest.raises(bi.InputError, match=f"{name} is of the size"):
+        given(table).fit("y ~ x")

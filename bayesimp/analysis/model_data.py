@@ -17,6 +17,7 @@ from bayesimp.table.table import Table
 
 _WHERE = "the formula"
 _BATCH_CELLS = 2_000_000
+_LARGEST_SIZE = 1e140  # of a term or the response, and its inverse the least; variances square it
 
 
 class RedundantTerm(InputError):
@@ -163,10 +164,18 @@ class ModelData:
                 given = self.survey.weight(imputation)[self.rows[imputation]]
                 x[place, : len(given)], y[place, : len(given)] = self.one(imputation)
                 weight[place, : len(given)] = given / given.mean()
-            self.require_full_rank(x)
+            self.require_estimable(x, y)
             yield Batch(imputations, x, y, weight)
 
-    def require_full_rank(self, x: np.ndarray) -> None:
+    def require_estimable(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Of a batch of tables."""
+        size = np.r_[np.abs(y).max(), np.abs(x).max(axis=(0, 1))]
+        if (extreme := (size > _LARGEST_SIZE) | ((size > 0) & (size < 1 / _LARGEST_SIZE))).any():
+            name = (self.response_name, *self.design.names)[extreme.argmax()]
+            raise InputError(
+                f"{name} is of the size {size[extreme][0]:.0e}, at which a variance can't be held "
+                "in a float. Put it in other units."
+            )
         own_part = np.abs(np.diagonal(np.linalg.qr(x, mode="r"), axis1=1, axis2=2))
         redundant = (own_part <= 1e-10 * np.linalg.norm(x, axis=1)).any(axis=0)
         if redundant.any():

@@ -120,7 +120,7 @@ def _robust_fits(data: ModelData, family: str) -> Iterator[tuple]:
     for imputation in range(data.m):
         x, y = data.one(imputation)
         _check_response(data.response_name, y, family)
-        data.require_full_rank(x[None])
+        data.require_estimable(x[None], y[None])
         fit = fit_robustly(x, y, family, len(data.data.table))
         clusters = None if data.survey.cluster is None else _clusters(data, imputation)
         covariance = mm_covariance(x, y, fit, clusters) if family == "gaussian" else fit.covariance
