@@ -120,6 +120,41 @@ def test_without_a_formula_a_column_follows_its_imputation_formula():
     assert curved["by_residual"].sum() < 6 < straight["by_residual"].sum()
 
 
+def test_without_a_formula_a_long_tail_is_ordinary_and_a_cell_that_is_far_too_small_is_not():
+    rng = np.random.default_rng(0)
+    logs = pd.DataFrame(rng.normal(size=(250, 1)) + rng.normal(size=(250, 3)) / 2)
+    logs.loc[0, 1] -= 6
+    table, holes = np.exp(logs), np.arange(250) >= 240
+    table.loc[holes, 2] = np.nan
+    drawn = logs.loc[holes, 2].to_numpy()
+    found = given(table, {2: np.exp([drawn, drawn])}).outliers()
+    # On their logarithms, the columns are jointly normal.
+    pd.testing.assert_frame_equal(found, given(logs).outliers(), atol=1e-3)
+    assert list(found.loc[0, ["flagged", "column"]]) == [1, 1]
+
+
+def test_without_a_formula_skewed_columns_that_are_linear_in_each_other_stay_so():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=250)
+    table = pd.DataFrame({"x": x, "y": 5 + 3 * x + rng.normal(size=250)})
+    table.loc[x.argmax(), "y"] -= 8  # small beside its own size, and 8 standard deviations
+    found = given(table).outliers()
+    assert found["residual"].abs().idxmax() == x.argmax()
+    assert found["by_residual"].sum() <= stats.binom(250, 2 * stats.norm.sf(2.5)).isf(1e-4)
+
+
+def test_without_a_formula_outliers_on_one_side_are_not_taken_for_a_skew():
+    values = np.random.default_rng(0).normal(40, 10, (250, 1))
+    values[:25] += 70
+    assert given(values).outliers()["by_residual"][:25].all()
+
+
+def test_without_a_formula_units_do_not_matter():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 3)))
+    huge, plain = given(table * [1, 1e200, 1e-200]).outliers(), given(table).outliers()
+    pd.testing.assert_frame_equal(huge, plain, atol=1e-5)
+
+
 def test_a_discrete_table_or_response_is_refused():
     imp = given(pd.DataFrame({"a": list("xy") * 10, "b": [1, 2, 3, 4] * 5}))
     for formula in (None, "a ~ b"):

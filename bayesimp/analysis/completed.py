@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,14 @@ class Completed:
         if position in self.cells:
             values = np.append(values, self.cells[position][rows[:, column.missing_rows]])
         return np.unique(values[~np.isnan(values)])
+
+
+def with_values(table: Table, values: Mapping[int, np.ndarray]) -> Table:
+    """With other numbers in some columns, for models only: its frame is as it was."""
+    result = copy(table)
+    changed = {p: replace(table.column(p), values=new) for p, new in values.items()}
+    result._columns = table._columns | changed
+    return result
 
 
 class Survey:

@@ -102,9 +102,15 @@ def cluster_covariance(influence: np.ndarray, clusters: np.ndarray, fitted: int)
     return totals.T @ totals * len(totals) / (len(totals) - 1) * (rows - 1) / (rows - fitted)
 
 
+def unit_sized(x: np.ndarray) -> np.ndarray:
+    """Each column over its largest size, so that squares neither overflow nor vanish."""
+    size = np.abs(x).max(axis=0, initial=0.0)
+    return x / np.where(size > 0, size, 1.0)
+
+
 def independent_columns(x: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
     """Which columns of one matrix do not follow from those before them."""
-    r = np.asarray(np.linalg.qr(x, mode="r"))
+    r = np.asarray(np.linalg.qr(unit_sized(x), mode="r"))
     basis, kept = np.zeros((len(r), 0)), np.zeros(x.shape[1], bool)
     for index, column in enumerate(r.T):
         own = column - basis @ (basis.T @ column)

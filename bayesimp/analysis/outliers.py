@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import chdtri, ndtr, ndtri
 
 from bayesimp.analysis.completed import Completed
-from bayesimp.analysis.glm import independent_columns
+from bayesimp.analysis.glm import independent_columns, unit_sized
 from bayesimp.analysis.model_data import ModelData, read_formula
+from bayesimp.analysis.skewness import non_normality, unskewed
 from bayesimp.errors import InputError
 from bayesimp.estimators.standalone import robust_centre, robust_regression, robust_scatter
 from bayesimp.formula.design import Piece, Term, split
@@ -34,7 +35,7 @@ def outliers_of_formula(data: Completed, formula: str) -> pd.DataFrame:
     for factor in model.design.recipe.factors:
         if not factor.categorical:
             axes.setdefault(factor.expression.columns, factor.expression)
-    return _summary([model], [model.response_name], list(axes.values()), model.rows)
+    return _summary(data, [model], [model.response_name], list(axes.values()), model.rows)
 
 
 def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
@@ -47,9 +48,16 @@ def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
     if not continuous:
         raise InputError("No column is continuous, so there are no outliers to look for.")
     models = [ModelData(data, _piece(data, p), _predictors(data, variables, p)) for p in continuous]
+    straight, skewed = unskewed(data, continuous)
+    room = _room(models)
+    for place, (position, model) in enumerate(zip(continuous, models, strict=True)):
+        if skewed & {*model.positions} and variables.specification.model(position).formula is None:
+            # Skewed columns may yet be linear in one another, as a total is in its parts.
+            both = model, ModelData(straight, model.response_piece, model.terms)
+            models[place] = min(both, key=lambda one: non_normality(_standardised(one, 0, room)))
     axes = [Expression(column=position) for position in continuous if not data.has_gaps(position)]
     labels = [data.table.labels[position] for position in continuous]
-    return _summary(models, labels, axes, np.ones((data.m, len(data.table)), bool))
+    return _summary(straight, models, labels, axes, np.ones((data.m, len(data.table)), bool))
 
 
 def _piece(data: Completed, position: int) -> Piece:
@@ -75,16 +83,24 @@ def _predicts_plainly(data: Completed, variables: Variables, position: int) -> b
     return not (has_formula or levels > _MOST_LEVELS or data.has_gaps(position))
 
 
+def _room(models: Sequence[ModelData]) -> tuple[int, int]:
+    """The rows and terms of one compiled program that serves them all."""
+    return len(models[0].data.table), max(len(model.design.names) for model in models)
+
+
 def _summary(
-    models: Sequence[ModelData], labels: list, axes: list[Expression], rows: np.ndarray
+    data: Completed,
+    models: Sequence[ModelData],
+    labels: list,
+    axes: list[Expression],
+    rows: np.ndarray,
 ) -> pd.DataFrame:
-    data = models[0].data
+    """Distances are measured in `data`, along `axes`."""
     # Bonferroni: a clean row is flagged no more often by several regressions than by one.
     cutoff = RESIDUAL_CUTOFF if len(models) == 1 else -ndtri(ndtr(-RESIDUAL_CUTOFF) / len(models))
-    room = len(data.table), max(len(model.design.names) for model in models)
     by_residual, means = np.zeros(rows.shape, bool), []
     for model in models:
-        residuals = _residuals(model, room)
+        residuals = _residuals(model, _room(models))
         by_residual |= np.abs(residuals) >= cutoff
         means.append(pd.DataFrame(residuals).mean().to_numpy())
     worst = np.nan_to_num(np.abs(means), nan=-1.0).argmax(axis=0)
@@ -107,18 +123,22 @@ def _residuals(model: ModelData, room: tuple[int, int]) -> np.ndarray:
     result = np.full(model.rows.shape, np.nan)
     varies = bool(model.data.cells.keys() & model.positions)
     for imputation in range(model.m if varies else 1):
-        x, y = model.one(imputation)
-        x = x[:, independent_columns(x)]
-        if len(y) < 2 * x.shape[1]:
-            raise InputError(
-                f"A robust fit of {model.response_name!r} needs twice as many rows as its "
-                f"{x.shape[1]} terms, and has {len(y)}. Give a formula with fewer terms."
-            )
-        fit = robust_regression(x, y, room=room)
-        # After an exact fit, rounding error must not count as a residual.
-        scale = max(fit.scale, 1e-6 * float(robust_centre(y)[1]))
-        result[imputation, model.rows[imputation]] = (y - x @ fit.coef) / scale
+        result[imputation, model.rows[imputation]] = _standardised(model, imputation, room)
     return result if varies else np.broadcast_to(result[0], result.shape)
+
+
+def _standardised(model: ModelData, imputation: int, room: tuple[int, int]) -> np.ndarray:
+    x, y = map(unit_sized, model.one(imputation))
+    x = x[:, independent_columns(x)]
+    if len(y) < 2 * x.shape[1]:
+        raise InputError(
+            f"A robust fit of {model.response_name!r} needs twice as many rows as its "
+            f"{x.shape[1]} terms, and has {len(y)}. Give a formula with fewer terms."
+        )
+    fit = robust_regression(x, y, room=room)
+    # After an exact fit, rounding error must not count as a residual.
+    scale = max(fit.scale, 1e-6 * float(robust_centre(y)[1]))
+    return (y - x @ fit.coef) / scale
 
 
 def _distances(
@@ -142,7 +162,7 @@ def _distances(
     own = independent_columns(first - first.mean(axis=0), 1e-7)
     axes = [axis for axis, kept in zip(axes, own, strict=True) if kept]
     for imputation in range(data.m):
-        x = points(imputation, axes)
+        x = unit_sized(points(imputation, axes))
         scatter = robust_scatter(x, room=(len(data.table), 0))
         result[imputation, rows[imputation]] = np.sqrt(np.maximum(scatter.distances(x), 0.0))
     return result, float(np.sqrt(chdtri(len(axes), DISTANCE_TAIL)))

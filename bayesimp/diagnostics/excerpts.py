@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.completed import Completed, with_values
 from bayesimp.table.table import Table
 
 
@@ -21,13 +21,10 @@ def some(count: int, most: int) -> np.ndarray:
 
 def with_hidden(table: Table, hidden: Mapping[int, np.ndarray]) -> Table:
     """For models only: its frame still has the cells in these rows of these columns."""
-    result = copy(table)
-    result._columns = dict(table._columns)
+    values = {position: table.column(position).values.copy() for position in hidden}
     for position, rows in hidden.items():
-        values = table.column(position).values.copy()
-        values[rows] = np.nan
-        result._columns[position] = replace(table.column(position), values=values)
-    return result
+        values[position][rows] = np.nan
+    return with_values(table, values)
 
 
 def excerpt(data: Completed, rows: np.ndarray, m: int) -> Completed:

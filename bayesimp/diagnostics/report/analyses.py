@@ -65,7 +65,7 @@ def outliers_section(imp: Imputations) -> Section:
         f"Flagged in most imputations: {counted(flagged.sum(), 'row')} ({percent(flagged.mean())})."
         " A row is flagged if a robust regression of one continuous column on the others leaves it "
         "a large residual, or if it lies far from the robust centre. A few percent are flagged in "
-        "clean normal data, and more where a column is skewed."
+        "clean normal data. A skewed column is judged by its square root or logarithm."
     )
     section.blocks.append(Image.of(outlier_map(found, None), "Robust residuals and distances"))
     if flagged.any():
