@@ -13,6 +13,8 @@ import pytest
 
 import bayesimp as bi
 from bayesimp.diagnostics.report import analyses
+from bayesimp.methods import read_method
+from bayesimp.methods.base import Description
 from bayesimp.plan.choice import Event
 from tests.browser import CHROMIUM, chromium
 from tests.given import given, mice_airquality
@@ -113,6 +115,25 @@ def test_the_verdict_puts_the_gravest_first(report):
 )
 def test_runs_without_chains_get_a_page(report, table, options, section, words):
     assert words in report(bi.impute(table, **options)).text[section]
+
+
+@pytest.mark.parametrize("method", ["srmi", "iveware", "impute_robust"])
+def test_a_model_without_noise_is_named_under_any_proper_method(report, method):
+    imp = given(answers(), {"answer": np.zeros((5, 12))})
+    described = Description("logistic", "ml", "laplace", "mean", "identity", "as asked")
+    imp._method, imp._result = (
+        read_method(method),
+        replace(imp._result, descriptions={0: described}),
+    )
+    assert "'answer' draws no parameters or no noise" in report(imp).text["verdict"]
+    with pytest.warns(bi.ImputationWarning, match="'answer' draws no parameters or no noise"):
+        imp.estimate("proportion", "answer")
+
+
+def test_an_extended_run_keeps_the_warnings_of_the_first(report):
+    with pytest.warns(bi.ImputationWarning, match="Nothing is observed"):
+        imp = bi.impute(answers().assign(void=np.nan), m=5, method="hot_deck")
+    assert report(imp.extend(m=6)).text["verdict"].count("Nothing is observed in 'void'") == 1
 
 
 def test_a_failed_search_for_outliers_is_reported(report, monkeypatch):

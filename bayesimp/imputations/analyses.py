@@ -30,12 +30,18 @@ class Analyses(Tables):
         data = self._completed
         return ModelData(data, *read_formula(formula, self._table), Survey(data, weights, cluster))
 
-    def _warn_if_improper(self) -> None:
+    @property
+    def _improper_models(self) -> list[Hashable]:
+        """The columns whose own model undoes a proper method."""
+        if not (self._method.proper and "models" in self._method.options):
+            return []
         models = self._result.descriptions.items()
-        fixed = [
+        return [
             self._table.labels[p] for p, d in models if d.posterior == "none" or d.draw == "mean"
         ]
-        if self._method.name == "srmi" and fixed:
+
+    def _warn_if_improper(self) -> None:
+        if fixed := self._improper_models:
             warn(
                 f"The model of {listing(fixed)} draws no parameters or no noise, so intervals are "
                 "too narrow. For inference, leave its posterior and draw to the default."
@@ -120,7 +126,8 @@ class Analyses(Tables):
         `by_residual` counts large standardised MM residuals, `by_distance` large robust distances,
         and `flagged` either. `residual` and `distance` are means over the imputations, and `attrs`
         has `residual_cutoff` and `distance_cutoff`. Without a formula each continuous column is
-        fitted in turn, and `column` names the one with the row's largest residual.
+        fitted in turn, and `column` names the one with the row's largest residual. A skewed
+        column is then judged by its square root or logarithm.
         """
         from bayesimp.analysis.outliers import outliers_of_formula, outliers_of_table
 

@@ -61,7 +61,7 @@ class Reuse(Checks):
             m: The number of imputations in all.
             progress: Whether to show a bar.
         """
-        from bayesimp.reuse.extending import extended, with_blank_record
+        from bayesimp.reuse.extending import carry_over, extended, with_blank_record
 
         done = self._as_training("extend")
         if sweeps is None and m is None:
@@ -74,12 +74,8 @@ class Reuse(Checks):
         made = type(self)(
             variables, self._method, result, finish(variables, result.cells, m), m, self._seed
         )
-        events = variables.selection.events
-        renewed = {(event.column, event.event) for event in events}
-        events[:0] = [
-            e for e in self._variables.selection.events if (e.column, e.event) not in renewed
-        ]
         made._warn(unsettled=total is None)
+        carry_over(self._variables.selection, variables.selection)
         return made
 
     def _warn(self, unsettled: bool) -> None:

@@ -13,6 +13,7 @@ from bayesimp.methods.execution import Execution
 from bayesimp.methods.history import History
 from bayesimp.methods.sampling import Run, chain_generator, sample, sampled_result
 from bayesimp.methods.srmi import SRMI
+from bayesimp.plan.selection import Selection
 from bayesimp.plan.variables import Variables
 from bayesimp.reuse.learned import is_lost, learned_by, lost_error, padded_memory, runs_of
 from bayesimp.reuse.training import Training
@@ -22,6 +23,18 @@ from bayesimp.sweep.arrays import Chain
 def with_blank_record(variables: Variables) -> Variables:
     """A copy to report to, so that the finished run's events stay as they are."""
     return replace(variables, selection=replace(variables.selection, events=[], warnings=[]))
+
+
+def carry_over(earlier: Selection, record: Selection) -> None:
+    """The finished run's events and warnings still hold, unless the longer run renewed them."""
+    renewed = {(event.column, event.event) for event in record.events}
+    stale = [event for event in earlier.events if (event.column, event.event) in renewed]
+    record.events[:0] = [event for event in earlier.events if event not in stale]
+    record.warnings[:0] = [
+        message
+        for message in earlier.warnings
+        if message not in record.warnings and not any(event.detail in message for event in stale)
+    ]
 
 
 def extended(done: Training, job: Job) -> Result:

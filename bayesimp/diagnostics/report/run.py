@@ -57,6 +57,12 @@ def models_section(imp: Imputations) -> Section:
             "Its imputations vary too little, so pooled intervals are too narrow and p-values too "
             "small. For inference, use the default method.",
         )
+    if fixed := imp._improper_models:
+        section.flag(
+            f"The model of {listing(fixed)} draws no parameters or no noise.",
+            "Pooled intervals are too narrow. For inference, leave its posterior and draw to the "
+            "default.",
+        )
     if imp._result.descriptions and len(imp) < 5:
         section.flag(
             "There is only one imputation." if len(imp) == 1 else "There are few imputations.",
