@@ -191,3 +191,12 @@ def test_knn_matches_a_plain_gower_search():
             assert table[column][row] in (
                 [*nearest.mode()] if column == "group" else [nearest.median()]
             )
+
+
+def test_stepwise_keeps_an_intercept_that_aic_would_drop():
+    x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    x[150:] += x[:150].mean() - x[150:].mean() + 0.2  # the centred intercept is then 0.6 errors
+    data = pd.DataFrame({"x": x, "y": np.where(np.arange(200) < 150, x + noise, np.nan)})
+    table = bi.impute(data, m=1, method=bi.IRMI(estimator="ml", stepwise=True, noise=0))[0]
+    line = np.polyfit(x[:150], data["y"][:150], 1)
+    assert_allclose(table["y"][150:], np.polyval(line, x[150:]), atol=1e-4)

@@ -64,7 +64,8 @@ def _descend(aic: Callable[[Array], Array], data: Regression) -> Array:
     slots = jnp.arange(len(data.active))
     term = slots if data.term is None else data.term
     # Row j flips slot j's term. The intercept's row changes nothing, and wins at the end.
-    flips = (term[:, None] == term) & data.active & (slots[:, None] > 0)
+    # Padding has the intercept's term, so it is the term that has to be spared.
+    flips = (term[:, None] == term) & data.active & (term > 0)
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         count, active, _ = state
