@@ -192,3 +192,27 @@ def test_a_masked_array_of_integers_is_filled_with_integers(plain):
     assert not imp[0].mask.any()
     assert (imp[0] == array).all()
     assert imp.long(include_original=True).mask.sum() == array.mask.sum()
+
+
+@pytest.mark.parametrize("library", ["arrow", "polars", "pandas"])
+def test_decimals_stay_within_the_digits_of_their_type(library, tmp_path):
+    frame = normal_table()
+    near_the_top = (9.99 - frame["y1"].abs()).map("{:.2f}".format)
+    cells = [None if text == "nan" else Decimal(text) for text in near_the_top]
+    data = pa.table({"x": frame["x"], "grade": pa.array(cells, pa.decimal128(3, 2))})
+    if library != "arrow":
+        data = (
+            pl.from_arrow(data)
+            if library == "polars"
+            else data.to_pandas(types_mapper=pd.ArrowDtype)
+        )
+    imp = bi.impute(data, m=5, seed=1, method="emb")
+    imp.save(tmp_path / "saved")
+    for result in (imp, bi.load(tmp_path / "saved")):
+        assert max(pa.table(result.long())["grade"].to_pylist()) == Decimal("9.99")
+    assert pa.table(result.long()).equals(pa.table(imp.long()))
+
+
+def test_decimals_with_no_places_are_filled():
+    frame = pd.DataFrame({"pay": [Decimal("1E+2"), None, Decimal("3E+2")]})
+    assert bi.impute(frame, m=1, method="mean")[0]["pay"][1] == 200

@@ -14,6 +14,7 @@ Values = Callable[[int], np.ndarray]
 _BITS_OF_EVIDENCE = 24
 _SPARE_ROWS = 5
 _EVIDENCE_ROWS = 20_000
+_LARGEST_SHORT_FLOATS = [float(np.finfo(name).max) for name in ("float16", "float32")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,7 @@ class Relation:
 
 def rounding_error(column: Column) -> float:
     """Relative to a value's size, with room for sums and for a trip through a text file."""
-    single = not column.whole and np.isfinite(column.limits[1])
-    return 5e-7 if single else 1e-12
+    return 5e-7 if column.limits[1] in _LARGEST_SHORT_FLOATS else 1e-12
 
 
 def beyond_chance(values: np.ndarray, unknowns: int) -> bool:

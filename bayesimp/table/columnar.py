@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesimp.errors import InputError
 from bayesimp.table.containers import Container
+from bayesimp.table.encoding import decimal_limits
 
 
 class Columnar(Container):
@@ -20,6 +21,12 @@ class Columnar(Container):
     def to_pandas(self) -> pd.DataFrame:
         # Column by column, because Polars' own conversion needs pyarrow and rounds large integers.
         return pd.DataFrame({s.name: _to_pandas(s) for s in self._frame.iter_columns()})
+
+    def limits(self, position: int) -> tuple[float, float] | None:
+        if position >= len(self._frame.columns):  # a derived column
+            return None
+        native = self._frame[:, position].to_native()
+        return decimal_limits(native.type if hasattr(native, "type") else native.dtype)
 
     def restore(self, frame: pd.DataFrame, changed: Collection[int]) -> Any:
         native = self._frame.to_native()

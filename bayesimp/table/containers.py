@@ -14,6 +14,10 @@ from bayesimp.errors import InputError
 class Container:
     """A pandas frame, which needs no converting."""
 
+    def limits(self, position: int) -> tuple[float, float] | None:
+        """Those of a column's own type, if its pandas dtype does not show them."""
+        return None
+
     def restore(self, frame: pd.DataFrame, changed: Collection[int]) -> Any:
         """`frame` is the table with new values in the `changed` columns, and any derived ones."""
         return frame

@@ -88,13 +88,23 @@ def _numbers(label: Hashable, series: pd.Series, missing: np.ndarray, content: s
             "Replace infinite values by a number, or by a missing value to have them imputed."
         )
     if content == "decimal":
-        places = max((-v.as_tuple().exponent for v in series[~missing]), default=0)
+        places = max([0, *(-v.as_tuple().exponent for v in series[~missing])])
         fill = _setter(series, missing, lambda cells: [Decimal(f"{c:.{places}f}") for c in cells])
-        return Column(label, Kind.NUMBER, values, fill)
+        limits = decimal_limits(getattr(series.dtype, "pyarrow_dtype", None))
+        return Column(label, Kind.NUMBER, values, fill, limits=limits or (-np.inf, np.inf))
     storage = _storage(series.dtype, np.dtype(float))
     largest = float(np.finfo(storage).max) if storage.itemsize < 8 else np.inf
     fill = _setter(series, missing, lambda cells: cells.astype(storage))
     return Column(label, Kind.NUMBER, values, fill, limits=(-largest, largest))
+
+
+def decimal_limits(dtype: Any) -> tuple[float, float] | None:
+    """Of an Arrow or Polars decimal type with so few digits that a draw could outgrow them."""
+    digits = getattr(dtype, "precision", None)
+    if digits is None or digits > 15:
+        return None
+    largest = (10**digits - 1) / 10**dtype.scale
+    return -largest, largest
 
 
 def _storage(dtype: Any, default: np.dtype) -> np.dtype:

@@ -39,7 +39,8 @@ class Table:
         """Encoded on first use, so that an ignored column may hold anything."""
         if position not in self._columns:
             series = self.frame.iloc[:, position].reset_index(drop=True)
-            self._columns[position] = encode(self.labels[position], series)
+            column, limits = encode(self.labels[position], series), self.container.limits(position)
+            self._columns[position] = replace(column, limits=limits) if limits else column
         return self._columns[position]
 
     def count_missing(self, position: int) -> int:
