@@ -5,6 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesimp.plan.specification import read_specification
+from bayesimp.plan.variables import prepare
+from bayesimp.table.table import as_table
+
 REFERENCE = Path(__file__).parent / "reference"
 
 
@@ -74,3 +78,9 @@ def imputed(imputations, table, column):
     """The (m, missing cells) values that were put in one column."""
     missing = table[column].isna().to_numpy()
     return np.stack([completed[column].to_numpy()[missing] for completed in imputations])
+
+
+def prepared(frame, **options):
+    """What a method would be given, which takes no compiling."""
+    table = as_table(frame)
+    return prepare(table, read_specification(table, **options), False)

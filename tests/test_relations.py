@@ -6,15 +6,7 @@ import pytest
 
 import bayesimp as bi
 from bayesimp.plan.finishing import finish
-from bayesimp.plan.specification import read_specification
-from bayesimp.plan.variables import prepare
-from bayesimp.table.table import as_table
-from tests.tables import with_holes
-
-
-def prepared(frame, **options):
-    table = as_table(frame)
-    return prepare(table, read_specification(table, **options), False)
+from tests.tables import prepared, with_holes
 
 
 def finished(truth, rate=0.3, **options):
@@ -162,3 +154,19 @@ def test_a_total_that_explains_why_its_parts_are_missing_stays_a_predictor():
         means = np.array([completed[name][high].mean() for completed in imp])
         assert abs(means.mean() - truth[name][high].mean()) < 4 * means.std()
         assert means.std() < 0.25 * truth[name][high].mean()
+
+
+def test_a_deduced_value_that_breaks_a_column_s_sign_is_named():
+    frame = pd.DataFrame(np.random.default_rng(0).gamma(3, size=(80, 2)), columns=["rent", "food"])
+    frame["total"] = frame.sum(axis=1)
+    frame.loc[4] = [np.nan, 5, 2]
+    with pytest.warns(bi.ImputationWarning, match="'rent'.*negative in row 5"):
+        assert bi.impute(frame, m=1, method="mean")[0].loc[4, "rent"] == -3
+
+
+def test_no_category_is_deduced_that_does_not_exist():
+    answer = np.random.default_rng(0).integers(3, size=200)
+    frame = pd.DataFrame({name: pd.array(answer == i, "boolean") for i, name in enumerate("abc")})
+    frame.loc[0] = [True, True, None]  # which would take c = −1
+    with pytest.warns(bi.ImputationWarning, match="no values were found.* row 1"):
+        assert bi.impute(frame, m=1, method="mean")[0].loc[0].tolist() == [True, True, False]

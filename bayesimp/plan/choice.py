@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesimp.errors import listing
 from bayesimp.families import FAMILIES, LEVEL, REAL, Family
 from bayesimp.families.likelihood import Likelihood, UserFamily
 from bayesimp.numerics.scales import Curve
@@ -49,3 +50,9 @@ class Event:
     column: object
     event: str
     detail: str
+
+
+def rows_named(rows: np.ndarray) -> str:
+    """For an event's detail: from a mask, counted from 1."""
+    numbers = (np.flatnonzero(rows) + 1).tolist()
+    return f"row{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesimp.plan.reconciling import Room
 from bayesimp.plan.relation import Relation
+from bayesimp.table.column import Column
 
 if TYPE_CHECKING:
     from bayesimp.plan.redundancy import Redundancy
@@ -33,18 +34,35 @@ def deduced_values(variables: Variables, redundancy: Redundancy) -> dict[int, np
     for first, second in itertools.combinations(redundancy.relations.values(), 2):
         if len(shared := first.weights.keys() & second.weights.keys()) > 1:
             relations.append(first.without(min(shared), second))
-    while sum(_deduce(relation, values, redundancy.rooms) for relation in relations):
+    limits = {position: _limits(variables.table.column(position)) for position in redundancy.rooms}
+    while sum(_deduce(relation, values, redundancy.rooms, limits) for relation in relations):
         pass
     return values
 
 
-def _deduce(relation: Relation, values: dict[int, np.ndarray], rooms: Mapping[int, Room]) -> int:
-    """Fill the rows that lack just one of its columns, and count them."""
+def _limits(column: Column) -> tuple[float, float]:
+    return (0.0, len(column.levels) - 1.0) if column.categorical else column.limits
+
+
+def _deduce(
+    relation: Relation,
+    values: dict[int, np.ndarray],
+    rooms: Mapping[int, Room],
+    limits: Mapping[int, tuple[float, float]],
+) -> int:
+    """Fill the rows that lack just one of its columns, and count them.
+
+    A value that the column can't hold is left open, and its row ends up as not reconciled.
+    """
     missing = {position: np.isnan(values[position]) for position in relation.weights}
     alone = np.sum(list(missing.values()), axis=0) == 1
+    count = 0
     for position, weight in relation.weights.items():
         rows = np.flatnonzero(alone & missing[position])
         known = {p: np.nan_to_num(values[p][rows]) for p in relation.weights}.__getitem__
         value, size = relation.value_of(position, known), relation.size(known) / abs(weight)
-        values[position][rows] = rooms[position].tidy(value, size)
-    return int(alone.sum())
+        value, (lower, upper) = rooms[position].tidy(value, size), limits[position]
+        held = (lower <= value) & (value <= upper)
+        values[position][rows[held]] = value[held]
+        count += int(held.sum())
+    return count

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bayesimp.plan.choice import rows_named
 from bayesimp.plan.reconciling import Reconciler
 from bayesimp.plan.rules import check_imputation
-from bayesimp.plan.variables import Variables, rows_named
+from bayesimp.plan.variables import Variables
 
 
 def finish(variables: Variables, filled: Mapping[int, np.ndarray], m: int) -> dict[int, np.ndarray]:
@@ -69,8 +70,9 @@ def _with_dependents(
 
 def _report_reconciled(variables: Variables, failed: np.ndarray) -> None:
     for position, relation in variables.redundancy.relations.items():
-        open_rows = variables.unknown(frozenset(relation.weights))
-        if (adjusted := open_rows & ~variables.column(position).missing).any():
+        recomputed = variables.column(position).missing
+        open_rows = variables.unknown(frozenset(relation.weights)) | recomputed
+        if (adjusted := open_rows & ~recomputed).any():
             detail = f"imputed cells are adjusted to agree with it in {rows_named(adjusted)}"
             variables.report(position, "reconciled", detail)
         if (broken := open_rows & failed).any():

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesimp.errors import listing
+from bayesimp.plan.choice import rows_named
 from bayesimp.plan.deduction import deduced_values
 from bayesimp.plan.products import Product, find_products
 from bayesimp.plan.recodings import Recoding, likely_copies, recoding
@@ -22,7 +23,7 @@ from bayesimp.plan.reconciling import Room
 from bayesimp.plan.relation import Relation, rounding_error
 from bayesimp.plan.relation_search import Search
 from bayesimp.plan.resolve import MOST_LEVELS
-from bayesimp.table.column import Column
+from bayesimp.table.column import Column, Kind
 
 if TYPE_CHECKING:
     from bayesimp.plan.variables import Variables
@@ -200,6 +201,9 @@ def _leave_out(variables: Variables, deduced: Mapping[int, np.ndarray]) -> None:
         if count := len(given.missing_rows) - len(column.missing_rows):
             detail = f"{count:,} of its missing cells follow exactly from observed ones"
             variables.report(position, "deduced", detail)
+            if given.kind is Kind.NUMBER and given.observed.min() >= 0 and (values < 0).any():
+                detail = f"an exact relation makes it negative in {rows_named(values < 0)}"
+                variables.report(position, "changed sign", detail, warn=True)
             if position not in sources:
                 selection.deduced(position, column)
         if position in sources or not len(column.missing_rows):
