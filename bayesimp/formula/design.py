@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,8 +61,10 @@ class Piece:
 Term = tuple[Piece, ...]
 
 
-def split(text: str, table: Table, where: str) -> tuple[Piece | None, list[Term]]:
-    """The response, if there is one, and the terms."""
+def split(
+    text: str, table: Table, where: str, dot: Iterable[int] | None = None
+) -> tuple[Piece | None, list[Term]]:
+    """The response, if there is one, and the terms. `.` stands for the columns in `dot`, or all."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
@@ -71,7 +74,8 @@ def split(text: str, table: Table, where: str) -> tuple[Piece | None, list[Term]
     if not isinstance(text, str):
         raise refuse("a formula is text, such as 'y ~ x + group'.")
     _check_size(text, where)
-    names = [_NAMED_ONE if str(label) == "1" else str(label) for label in table.labels]
+    labels = table.labels if dot is None else [table.labels[position] for position in dot]
+    names = [_NAMED_ONE if str(label) == "1" else str(label) for label in labels]
     context = {"__formulaic_variables_available__": names}
     try:
         formula: Any = Formula(text.replace("`1`", _NAMED_ONE), _context=context)

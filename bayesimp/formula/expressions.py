@@ -52,6 +52,7 @@ _TESTS = {
 # As in R: ^ is a power, and `x > 1 & z > 0` compares first, which Python's & would not.
 _RESPELLED = {"^": "**", "&": " and ", "|": " or "}
 MOST_CHARACTERS, _MOST_NODES = 20_000, 400
+_DAY = 86_400  # seconds
 
 
 @dataclass(frozen=True)
@@ -187,9 +188,11 @@ class Parser:
             return Expression("equal", (values, Expression(number=true)))
         if column.categorical or column.kind is Kind.OTHER:
             raise self.refuse(f"{column.label!r} is not numeric. Compare it with a label instead.")
-        if (column.origin, column.unit) != (0, 1):
-            return apply("add", apply("multiply", values, column.unit), column.origin)
-        return values
+        if column.unit == 1 and column.origin % 1 == 0:
+            return apply("add", values, column.origin) if column.origin else values
+        # By way of whole seconds, so that one instant is one number whichever column holds it.
+        unit, origin = round(column.unit * _DAY, 9), round(column.origin * _DAY, 6)
+        return apply("divide", apply("add", apply("multiply", values, unit), origin), _DAY)
 
     def _operator(self, operator: ast.AST) -> str:
         if type(operator) not in OPERATORS:
@@ -221,9 +224,12 @@ class Parser:
                 ranked = self.table.column(position).kind is Kind.ORDERED
                 if not isinstance(operator, ast.Eq | ast.NotEq) and not ranked:
                     raise self.refuse("unordered categories can only be compared with == or !=.")
-                code = Expression(number=self.code(position, self.constant(other)))
-                operands = (Expression(column=position), code)[::order]
-                return Expression(function, operands)
+                values = Expression(column=position)
+                code = self.code(position, self.constant(other))
+                if ranked:
+                    listed = self.table.column(position).listed
+                    values, code = _ranks(values, listed), listed.index(int(code))
+                return apply(function, *(values, code)[::order])
         return self._apply(operator, left, right)
 
     def code(self, position: int, level: object) -> float:
@@ -232,6 +238,15 @@ class Parser:
             if level in levels:
                 return float(levels.index(level))  # type: ignore[arg-type]
         raise unknown(f"level of {column.label!r},", level, column.levels, self.where)
+
+
+def _ranks(codes: Expression, listed: tuple[int, ...]) -> Expression:
+    """Codes are ranks, unless a level that no row has was added with the last code."""
+    last = len(listed) - 1
+    if (place := listed.index(last)) == last:
+        return codes
+    later = apply("add", codes, apply("greater_equal", codes, place))
+    return apply("where", apply("equal", codes, last), place, later)
 
 
 def _chain(function: str, operands: list[Expression]) -> Expression:

@@ -84,7 +84,7 @@ def _levels(parser: Parser, sample: Sample, position: int, reference: object) ->
         names = {float(code): str(column.levels[code]) for code in column.listed if code in kept}
         reference = None if reference is None else parser.code(position, reference)
     else:
-        names = {value: f"{value + column.origin:.15g}" for value in present}
+        names = {value: f"{column.origin + column.unit * value:.15g}" for value in present}
     if reference is not None and reference not in names:
         raise parser.refuse(f"{column.label!r} never takes the reference value.")
     values = sorted(names, key=lambda value: value != reference)

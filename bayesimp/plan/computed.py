@@ -9,16 +9,17 @@ import numpy as np
 
 from bayesimp.errors import InputError
 from bayesimp.formula.bases import BASES, SMOOTH
-from bayesimp.formula.design import Recipe, build_design, split
+from bayesimp.formula.design import Recipe, Term, build_design, split
 from bayesimp.formula.expressions import Expression, Lookup, apply
 from bayesimp.formula.factors import Factor, Sample
+from bayesimp.plan.choice import rows_named
 from bayesimp.plan.constraints import holds
 from bayesimp.plan.layout import Extra, Role
 from bayesimp.plan.preset import Preset
 from bayesimp.plan.probe import fixed_generator
 from bayesimp.plan.rules import applies_flag, flags
 from bayesimp.plan.shape import MOST_SCALE_POINTS
-from bayesimp.plan.variables import Variables, rows_named
+from bayesimp.plan.variables import Variables
 
 _SPLINE_BENDS = 8
 
@@ -119,28 +120,29 @@ def _add_filter(computed: Computed, position: int) -> None:
             computed.requested.setdefault(used, set()).add(name)
 
 
+def formula_terms(variables: Variables, position: int, formula: str) -> list[Term]:
+    """Of a column's imputation formula. `.` stands for the columns that may predict it."""
+    label, raw = variables.table.labels[position], variables.constraints.raw
+    where = f"the formula of {label!r}"
+    others = [p for p in variables.positions if position not in raw(Expression(column=p)).columns]
+    response, terms = split(formula, variables.table, where, others)
+    if response is not None and response.text != str(label):
+        raise InputError(f"Give {where} as a right-hand side only, such as 'age * type'.")
+    # Predictors are centred, so there is an intercept whatever the formula says.
+    return [(), *filter(None, terms)]
+
+
 def _add_formula(computed: Computed, position: int, formula: str) -> None:
     variables = computed.variables
     table, constraints = variables.table, variables.constraints
-    label = table.labels[position]
-    where = f"the formula of {label!r}"
-    response, terms = split(formula, table, where)
-    if response is not None and response.text != str(label):
-        raise InputError(f"Give {where} as a right-hand side only, such as 'age * type'.")
-    if "." in formula.replace("~", " ").replace("+", " ").replace("-", " ").split():
-        usable = {str(table.labels[p]) for p in variables.positions if p != position}
-        terms = [
-            term
-            for term in terms
-            if not (len(term) == 1 and term[0].is_name) or term[0].text in usable
-        ]
+    where = f"the formula of {table.labels[position]!r}"
+    terms = formula_terms(variables, position, formula)
 
     def final(used: int) -> np.ndarray:
         return variables.evaluate(constraints.raw(Expression(column=used)), computed.sample)
 
     sample = Sample(final, lambda used: np.unique(final(used)[np.isfinite(final(used))]))
-    # Predictors are centred, so there is an intercept whatever the formula says.
-    design = build_design([(), *filter(None, terms)], table, sample, where)
+    design = build_design(terms, table, sample, where)
     _require_usable(variables, position, _raw_columns(variables, design.recipe), where)
     plain = {str(table.labels[p]): p for p in variables.positions if p not in constraints.meanings}
     bare = {t[0].text for t in terms if len(t) == 1 and t[0].is_name}.intersection(plain)

@@ -48,6 +48,10 @@ class Constraints:
 
 def read_constraints(table: Table, specification: Specification) -> Constraints:
     constraints = Constraints()
+    # First, because a fill may add a level that any of the expressions names.
+    for position, model in specification.models.items():
+        if model.where is not None:
+            constraints.fills[position] = _fill(table, position, model.fill)
     for position, text in specification.derived.items():
         _require_numeric(table, position, "be derived")
         value = _parse(table, text, f"the derivation of {table.labels[position]!r}")
@@ -56,12 +60,12 @@ def read_constraints(table: Table, specification: Specification) -> Constraints:
         label = table.labels[position]
         if model.where is not None:
             constraints.filters[position] = _parse(table, model.where, f"`where` of {label!r}")
-            constraints.fills[position] = _fill(table, position, model.fill)
         sides = (constraints.lower, constraints.upper)
         for side, bound in zip(sides, model.bounds or (None, None), strict=True):
             if bound is not None and bound not in (-np.inf, np.inf):
                 _require_numeric(table, position, "have bounds")
-                value = _parse(table, _as_number(bound), f"the bounds of {label!r}")
+                number = _as_number(table, position, bound)
+                value = _parse(table, number, f"the bounds of {label!r}")
                 side[position] = in_stored_units(table, position, value)
     for position in (*constraints.filters, *constraints.derived):
         _define(table, constraints, position, ())
@@ -76,11 +80,17 @@ def _require_numeric(table: Table, position: int, purpose: str) -> None:
         )
 
 
-def _as_number(value: Any) -> Any:
-    """Dates and durations count in days, as they do in expressions."""
-    if isinstance(value, datetime.date | np.datetime64):
-        value = pd.Timedelta(pd.Timestamp(value).value)
-    return value / pd.Timedelta(days=1) if isinstance(value, datetime.timedelta) else value
+def _as_number(table: Table, position: int, value: Any) -> Any:
+    """As in expressions, periods count in their own steps, and other times in days."""
+    dtype = table.frame.dtypes.iloc[position]
+    if isinstance(value, datetime.date | np.datetime64 | pd.Period):
+        if isinstance(dtype, pd.PeriodDtype):
+            return pd.Period(value, dtype.freq).ordinal
+        if not isinstance(value, pd.Period):
+            value = pd.Timedelta(pd.Timestamp(value).value)
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    return value
 
 
 def _parse(table: Table, text: Any, where: str) -> Expression:
@@ -96,7 +106,9 @@ def in_stored_units(table: Table, position: int, value: Expression) -> Expressio
     column = table.column(position)
     if (column.origin, column.unit) == (0, 1):
         return value
-    return apply("divide", apply("subtract", value, column.origin), column.unit)
+    steps = apply("divide", apply("subtract", value, column.origin), column.unit)
+    # An hour is no exact fraction of a day, and a bound on the hour has to include that hour.
+    return apply("divide", apply("round", apply("multiply", steps, 1024.0)), 1024.0)
 
 
 def _fill(table: Table, position: int, fill: Any) -> float:
@@ -105,9 +117,10 @@ def _fill(table: Table, position: int, fill: Any) -> float:
         return np.nan
     if column.categorical:
         return table.code_for(position, fill)
-    number = _as_number(fill)
+    number = _as_number(table, position, fill)
     if isinstance(number, numbers.Real):
-        value = (float(number) - column.origin) / column.unit
+        stored = in_stored_units(table, position, Expression(number=float(number)))
+        value = float(stored.evaluate(np, lambda _: None))
         if column.limits[0] <= value <= column.limits[1] and (not column.whole or value % 1 == 0):
             return value
     raise InputError(

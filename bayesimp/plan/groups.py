@@ -41,20 +41,21 @@ def split_into_parts(planner: Planner) -> tuple[list[Part], list[Event]]:
             f"by makes {len(groups):,} groups, and the limit is {MOST_GROUPS:,}. For many small "
             "groups, use panel=bi.Panel(unit=...), which gives each a random intercept."
         )
-    template, parts, small = planner.plan(without=by), [], {}
+    template, parts, small = planner.plan(without=by), [], []
+    kept = np.zeros(len(frame), bool)
     events: list[Event] = []
     for rows in sorted(groups.values(), key=lambda rows: rows[0]):
         name = ", ".join(str(key[rows[0]]) for key in keys)
         plan = restricted(template, rows)
         if any(step.fitted.sum() < 2 * coefficient_count(plan, step) + 5 for step in plan.steps):
-            small[name] = rows
+            small.append(name)
+            kept[rows] = True
         elif plan.steps:
             plan = with_own_priors(planner, plan)
             parts.append(Part(plan, name, rows, like=template))
             events += [replace(e, detail=f"in group {name}: {e.detail}") for e in plan.events]
     if small:
-        pooled, kept = planner.plan(), np.zeros(len(frame), bool)
-        kept[np.concatenate(list(small.values()))] = True
+        pooled = planner.plan()
         parts.insert(0, Part(pooled, "pooled", kept=kept))
         detail = (
             f"too few observed rows in {listing(small, most=50)}; the pooled model is used there"

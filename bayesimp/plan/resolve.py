@@ -39,7 +39,7 @@ def resolve(
         estimator=estimator,
         posterior=posterior,
         draw=draw,
-        delta=_delta(column, choice, model.delta),
+        delta=_delta(column, shape, choice, model.delta),
         lower=max(choice.lower, column.limits[0]),
         upper=min(choice.upper, column.limits[1]),
         whole=choice.whole or column.whole,
@@ -159,11 +159,12 @@ def axes(
     )
 
 
-def _delta(column: Column, choice: Choice, delta: float) -> float:
+def _delta(column: Column, shape: Shape, choice: Choice, delta: float) -> float:
     """A positive shift raises a number, and favours the later of two levels."""
     if delta and not choice.kind.ordered:
         raise InputError(
             f"delta has no direction among the unordered categories of {column.label!r}. "
-            "Give it the family 'ordinal', or shift another column."
+            "Make it an ordered categorical with the family 'ordinal', or shift another column."
         )
-    return -delta if column.listed == (1, 0) else float(delta)
+    drawn = [code for code in column.listed if code in shape.values]  # a filter's fill is not
+    return float(-delta if len(drawn) == 2 and drawn[0] > drawn[1] else delta)

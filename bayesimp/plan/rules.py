@@ -10,9 +10,9 @@ import numpy as np
 
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, apply
-from bayesimp.plan.choice import Choice
+from bayesimp.plan.choice import Choice, rows_named
 from bayesimp.plan.constraints import holds
-from bayesimp.plan.variables import Variables, rows_named
+from bayesimp.plan.variables import Variables
 
 
 class Rule(NamedTuple):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -41,7 +43,7 @@ def candidate_curves(label: object, name: str, shape: Shape, bounds: Any) -> lis
 
 
 def _logit(label: object, shape: Shape, bounds: Any) -> Curve:
-    given = isinstance(bounds, tuple | list) and all(isinstance(b, int | float) for b in bounds)
+    given = bounds is not None and all(isinstance(b, Real) and math.isfinite(b) for b in bounds)
     low, high = bounds if given else (0.0, 1.0)
     if not low < shape.least <= shape.most < high:
         raise InputError(

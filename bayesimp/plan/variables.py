@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesimp.errors import InputError, listing
 from bayesimp.formula.expressions import Expression, Lookup
-from bayesimp.plan.choice import Event
+from bayesimp.plan.choice import Event, rows_named
 from bayesimp.plan.constraints import Constraints, holds, read_constraints
 from bayesimp.plan.overlap import report_strangers
 from bayesimp.plan.panel import PanelIndex, index_panel
@@ -77,17 +77,18 @@ class Variables:
             self.selection.warnings.append(f"In {label!r}, {detail}.")
 
 
-def rows_named(rows: np.ndarray) -> str:
-    """From a mask, counted from 1."""
-    numbers = (np.flatnonzero(rows) + 1).tolist()
-    return f"row{'s' * (len(numbers) > 1)} {listing(numbers, most=5)}"
-
-
 def prepare(table: Table, specification: Specification, robust: bool) -> Variables:
     """`robust` has the columns' centres and spreads resist outliers."""
+    guessed = _order_ordinal_columns(table, specification)
     constraints = read_constraints(table, specification)
     panel = index_panel(table, specification.panel) if specification.panel else None
     variables = Variables(table, specification, constraints, panel, Selection(), {}, {})
+    for position in guessed:
+        detail = (
+            f"the family 'ordinal' takes the order {listing(table.column(position).levels)}. To "
+            "choose another, make the column an ordered categorical"
+        )
+        variables.report(position, "order assumed", detail, warn=True)
     set_aside = dict.fromkeys(specification.ignored, "ignored, as requested")
     set_aside |= {p: f"derived: {text}" for p, text in specification.derived.items()}
     if panel is not None:
@@ -109,6 +110,15 @@ def prepare(table: Table, specification: Specification, robust: bool) -> Variabl
     remove_redundancy(variables)
     report_strangers(variables)
     return variables
+
+
+def _order_ordinal_columns(table: Table, specification: Specification) -> list[int]:
+    """Unordered categories are coded by frequency. Returns those whose order had to be assumed."""
+    named = [p for p, model in specification.models.items() if model.family == "ordinal"]
+    unordered = [p for p in named if table.column(p).kind is Kind.NOMINAL]
+    for position in unordered:
+        table.put_in_order(position)
+    return [position for position in unordered if len(table.column(position).levels) > 2]
 
 
 def apply_filter(variables: Variables, position: int, set_aside: Mapping[int, str]) -> None:

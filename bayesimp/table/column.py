@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
@@ -47,6 +47,26 @@ class Column:
     @property
     def observed(self) -> np.ndarray:
         return self.values[~self.missing]
+
+    @property
+    def typical(self) -> float:
+        """The mode of categories, and otherwise the lower median, which is a real value."""
+        if self.categorical:
+            return float(np.bincount(self.observed.astype(int)).argmax())
+        return float(np.quantile(self.observed, 0.5, method="lower"))
+
+    def in_listed_order(self) -> Column:
+        """The same categories as ordered ones."""
+        listed, values = np.array(self.listed, int), self.values.copy()
+        values[~self.missing] = np.argsort(listed)[self.observed.astype(int)]
+        return replace(
+            self,
+            kind=Kind.ORDERED,
+            values=values,
+            fill=lambda cells: self.fill(listed[cells.astype(int)]),
+            levels=tuple(self.levels[code] for code in listed),
+            listed=tuple(range(len(listed))),
+        )
 
     def completed(self, cells: np.ndarray) -> np.ndarray:
         values = self.values.copy()

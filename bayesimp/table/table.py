@@ -58,6 +58,10 @@ class Table:
         self.frame[label] = np.nan
         self.labels.append(label)
 
+    def put_in_order(self, position: int) -> None:
+        """Have unordered categories count as ordered, as the user would list them."""
+        self._columns[position] = self.column(position).in_listed_order()
+
     def code_for(self, position: int, level: object) -> float:
         """The code of a category, which is added to the column if it is new."""
         column = self.column(position)
@@ -65,8 +69,10 @@ class Table:
             return float(column.levels.index(level))
         series, code = self.frame.iloc[:, position], len(column.levels)
         if isinstance(series.dtype, pd.CategoricalDtype) and level not in series.cat.categories:
-            self.frame.isetitem(position, series.cat.add_categories([level]))
-            column = encode(column.label, self.frame.iloc[:, position].reset_index(drop=True))
+            series = series.cat.add_categories([level])
+            self.frame.isetitem(position, series)
+            wider = encode(column.label, series.reset_index(drop=True))
+            column = wider if wider.kind is column.kind else wider.in_listed_order()
 
         def fill(cells: np.ndarray) -> pd.Series:
             filled = column.fill(np.where(cells == code, 0.0, cells)).array
@@ -78,6 +84,9 @@ class Table:
         except (TypeError, ValueError):
             raise InputError(f"{column.label!r} can't hold the value {level!r}.") from None
         levels, listed = (*column.levels, level), (*column.listed, code)
+        if isinstance(series.dtype, pd.CategoricalDtype):  # it may have been declared, unused
+            places = {name: place for place, name in enumerate(series.cat.categories)}
+            listed = tuple(sorted(listed, key=lambda known: places[levels[known]]))
         self._columns[position] = replace(column, fill=fill, levels=levels, listed=listed)
         return float(code)
 
