@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesimp.errors import require_choice
 from bayesimp.methods.base import Job
-from bayesimp.methods.knn import STARTS, start_cells
 from bayesimp.methods.srmi import SRMI
+from bayesimp.methods.starts import STARTS, start_cells
 from bayesimp.plan.model import Model
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.preset import Preset
@@ -20,9 +20,9 @@ class ImputeRobust(SRMI):
     """Robust fits to bootstrap samples. Give each column's formula in `models`.
 
     Attributes:
-        estimator: For continuous columns: "mm", "lts", "ml" (least squares) or "gam" (splines).
+        estimator: For continuous columns: "mm", "lts", "huber", "ml" or "gam" (splines).
         posterior: "robust_bootstrap", "bootstrap", or "none" for a census.
-        draw: For continuous columns: "predictive" (normal), "residual", "midastouch" or "pmm".
+        draw: For those: "pmm", "predictive" (normal), "residual", "local_residual", "midastouch".
         start: "knn" or "median".
     """
 

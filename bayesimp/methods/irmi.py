@@ -13,9 +13,9 @@ from bayesimp.families import LEVEL, REAL
 from bayesimp.methods.base import Job
 from bayesimp.methods.fixed_point import FixedPoint, FixedPointMethod, expected, find_fixed_point
 from bayesimp.methods.history import History
-from bayesimp.methods.knn import STARTS, start_cells
 from bayesimp.methods.options import require_amounts
 from bayesimp.methods.sampling import Run, sample
+from bayesimp.methods.starts import STARTS, start_cells
 from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.preset import Preset

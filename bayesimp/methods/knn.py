@@ -4,20 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayesimp.errors import require_whole
 from bayesimp.methods.base import Description, Ending, Job, Method, Result
-from bayesimp.methods.starts import central_cells, typical_value
-from bayesimp.plan.plan import Plan
-from bayesimp.plan.probe import at_most
 from bayesimp.table.column import Column, Kind
 
-STARTS = ("median", "knn")
 _BLOCK_CELLS = 2**18  # distances held at once
-_START_DONORS = 2000  # a start need not be exact, and so need not be quadratic in the rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +98,7 @@ def _typical(
 ) -> np.ndarray:
     k = min(k, int(observed.sum()))
     if k == 0:
-        return np.array(typical_value(column.observed, column.categorical))
+        return np.array(column.typical)
     # The row's number breaks ties, and rides in the low bits so that one partition finds both.
     keys = (
         np.where(observed, distances, np.float32(3)).view(np.int32).astype(np.int64) << 32
@@ -115,22 +109,3 @@ def _typical(
         return np.quantile(values, 0.5, axis=1, method="lower")
     votes = (values[:, :, None] == values[:, None, :]).sum(axis=2)
     return values[np.arange(len(values)), votes.argmax(axis=1)]
-
-
-_started: WeakKeyDictionary[Plan, np.ndarray] = WeakKeyDictionary()
-
-
-def start_cells(plan: Plan, start: str) -> np.ndarray:
-    """The same for every chain, so it is computed once."""
-    if plan not in _started:
-        _started[plan] = central_cells(plan) if start == "median" else _knn_cells(plan)
-    return _started[plan]
-
-
-def _knn_cells(plan: Plan) -> np.ndarray:
-    sources = [s for s in range(len(plan.positions)) if s in plan.holes or s in plan.layout.source]
-    holes = {sources.index(source): rows for source, rows in plan.holes.items()}
-    pool = at_most(np.arange(plan.rows), _START_DONORS)
-    return np.concatenate(
-        list(nearest_values([plan.columns[s] for s in sources], holes, 5, pool).values())
-    )

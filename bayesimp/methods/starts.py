@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
+from bayesimp.methods.knn import nearest_values
 from bayesimp.plan.plan import Plan
+from bayesimp.plan.probe import at_most
 
+STARTS = ("median", "knn")
 _POOL = 6
+_START_DONORS = 2000  # a start need not be exact, and so need not be quadratic in the rows
 
 
 def dispersed_cells(plan: Plan, generator: np.random.Generator) -> np.ndarray:
@@ -28,15 +34,26 @@ def dispersed_cells(plan: Plan, generator: np.random.Generator) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def typical_value(observed: np.ndarray, categorical: bool) -> float:
-    """The mode of categories, and otherwise the median, taken low so that it is a real value."""
-    if categorical:
-        return float(np.bincount(observed.astype(int)).argmax())
-    return float(np.quantile(observed, 0.5, method="lower"))
-
-
 def central_cells(plan: Plan) -> np.ndarray:
-    columns = [(plan.columns[source], len(holes)) for source, holes in plan.holes.items()]
     return np.concatenate(
-        [np.full(n, typical_value(c.observed, c.categorical)) for c, n in columns]
+        [np.full(len(holes), plan.columns[source].typical) for source, holes in plan.holes.items()]
+    )
+
+
+_started: WeakKeyDictionary[Plan, np.ndarray] = WeakKeyDictionary()
+
+
+def start_cells(plan: Plan, start: str) -> np.ndarray:
+    """The same for every chain, so it is computed once."""
+    if plan not in _started:
+        _started[plan] = central_cells(plan) if start == "median" else _knn_cells(plan)
+    return _started[plan]
+
+
+def _knn_cells(plan: Plan) -> np.ndarray:
+    sources = [s for s in range(len(plan.positions)) if s in plan.holes or s in plan.layout.source]
+    holes = {sources.index(source): rows for source, rows in plan.holes.items()}
+    pool = at_most(np.arange(plan.rows), _START_DONORS)
+    return np.concatenate(
+        list(nearest_values([plan.columns[s] for s in sources], holes, 5, pool).values())
     )
