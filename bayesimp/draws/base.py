@@ -51,6 +51,13 @@ class Target(NamedTuple):
         return eta if self.context is None else eta + self.context(jnp.arange(len(eta)))[0][0]
 
 
+def residual_stretch(fit: Fit) -> Array:
+    """Residuals are smaller than errors, by the share of the rows that the coefficients use up."""
+    used = (fit.point.coef[0] != 0).sum() / jnp.maximum(fit.donors.sum(), 1)
+    # Beyond a half, the prior holds the coefficients back and they use up less.
+    return (1 - jnp.minimum(used, 0.5)) ** -0.5
+
+
 @dataclass(frozen=True)
 class Draw(ABC):
     """Values from parameters. Equal instances share compiled code."""

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesimp.draws.base import Draw, Sampler, Target
+from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch
 from bayesimp.draws.donors import rank_donors
 from bayesimp.estimators import Fit
 from bayesimp.numerics.blocks import Block, take
@@ -53,6 +53,7 @@ class GAndH(Draw):
         )
         low, median, high = jnp.split(quantiles, [len(_TAILS), len(_TAILS) + 1])
         size, g, h = fit_to_quantiles(low, median, high, 1.0 * (ranked.count * _TAILS >= 2) + 1e-6)
+        size *= residual_stretch(fit)
         # Centred, since the drawn coefficients already carry the uncertainty of the mean.
         mean = jnp.expm1(g**2 / (2 * (1 - h))) / (jnp.where(g == 0, 1.0, g) * jnp.sqrt(1 - h))
 

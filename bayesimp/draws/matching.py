@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesimp.draws.base import Draw, Sampler, Target
+from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch
 from bayesimp.draws.donors import Donors, rank_donors
 from bayesimp.estimators import Fit
 from bayesimp.numerics.blocks import Block, take
@@ -23,6 +23,7 @@ class Matching(Draw):
     def sampler(self, resampling_key: Array, fit: Fit, target: Target) -> Sampler:
         predicted = target.predicted(fit.point.coef)
         donors = rank_donors(predicted, fit.donors)
+        stretch = residual_stretch(fit) * fit.draw.aux[0] / fit.point.aux[0]
 
         def sample(key: Array, block: Block) -> Array:
             eta = target.at(resized(fit.draw, 1, 0), block, False)[0][0]
@@ -35,7 +36,7 @@ class Matching(Draw):
             donor = take(donors.rows, rank)
             value = take(target.values, donor)
             residual = target.scale.standardise(value) - take(predicted, donor)
-            shifted = eta + residual * fit.draw.aux[0] / fit.point.aux[0]
+            shifted = eta + residual * stretch
             lower, upper = target.scale.limits()
             usable = target.lend_residual & (shifted >= lower) & (shifted <= upper)
             return jnp.where(usable, target.scale.restore(shifted), value)
