@@ -45,6 +45,18 @@ def test_conditional_means_are_the_predictions_of_their_own_regressions(settled)
         assert_allclose(settled[label][holes], fit.predict(x[holes]), atol=2e-3)
 
 
+def test_the_fixed_point_waits_for_columns_with_a_filter():
+    table = normal_table()
+    table.loc[table["x"] < -1, ["y1", "y2"]] = np.nan
+    models = dict.fromkeys(["y1", "y2"], bi.Model("gaussian", where="x >= -1"))
+    found, later = (
+        bi.impute(table, m=1, method=ConditionalMean(tolerance=tolerance), models=models)
+        for tolerance in (1e-8, 1e-20)
+    )
+    assert 2 < found.sweeps < later.sweeps
+    assert_allclose(found[0], later[0], atol=2e-3)
+
+
 def test_raoul_draws_around_the_fixed_point_with_the_row_weighted_covariance(settled):
     imp = bi.impute(TABLE, m=M, seed=1, method=Raoul(tolerance=1e-14))
     for label in ("y", "z"):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayesimp as bi
-from tests.tables import imputed, normal_table, with_holes
+from tests.tables import imputed, normal_table, prepared, with_holes
 
 WAYS = {"default": {}, "robust": {"robust": True}, "irmi": {"method": "irmi"}}
 ROWS = 200
@@ -149,6 +149,18 @@ def test_columns_never_observed_together_are_named(impute):
     table.loc[:99, "y1"] = table.loc[100:, "y2"] = np.nan
     with pytest.warns(bi.ImputationWarning, match=r"never observed together: \('y1', 'y2'\)"):
         assert ("y1", "never together") in events(impute(table))
+
+
+def test_a_question_that_some_were_never_asked_is_named_unless_it_is_declared():
+    table, rng = complete_table()
+    table["smoker"] = rng.choice(["yes", "no"], len(table))
+    table["y1"] = table["y1"].where(table["smoker"] == "yes")
+    table["y2"] = table["y2"].mask(rng.random(len(table)) < 0.9)
+    message = f"'y1' is missing in all the {table['y1'].isna().sum()} rows where 'smoker' is 'no'"
+    (warning,) = prepared(table).selection.warnings
+    assert warning.startswith(message) and "y2" not in warning
+    declared = {"y1": bi.Model(where="smoker == 'yes'")}
+    assert not prepared(table, models=declared).selection.warnings
 
 
 def categorical_table():

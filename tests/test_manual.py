@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+import bayesimp as bi
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -46,5 +48,17 @@ def test_a_page_s_python_runs(page, in_a_copy):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+            assert anchor in {re.sub(r"[^\w\- ]", "", h).replace(" ", "-") for h in headings}
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    names = [f"bi.{name}" for name in bi.__all__]
+    for prefix, kind in (("imp", bi.Imputations), ("pooled", bi.Pooled)):
+        names += [f"{prefix}.{n}" for n in dir(kind) if n[0] != "_" and n not in ("count", "index")]
+    assert [name for name in names if name not in reference] == []

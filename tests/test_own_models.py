@@ -12,6 +12,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from statsmodels.othermod.betareg import BetaModel
 
 import bayesimp as bi
+from tests.monte_carlo import assert_mean
 from tests.tables import imputed
 
 
@@ -111,6 +112,19 @@ def test_forests_learn_what_a_line_cannot():
     assert np.isin(values, data["y"]).all()
     assert (imputed(imp, data, "side") == full["side"][data["side"].isna()].to_numpy()).mean() > 0.9
     assert imp[0].equals(again[0]) and not imp[0].equals(imp[1])
+
+
+def test_lent_residuals_are_as_wide_as_the_errors_with_few_rows_to_a_predictor():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(250, 7)))
+    table.loc[30:, 0] = np.nan
+    imp = bi.impute(
+        table, models={0: bi.Model("gaussian", draw="residual")}, m=400, sweeps=1, seed=0
+    )
+    x = np.column_stack([np.ones(250), table.iloc[:, 1:]])
+    squares = np.linalg.lstsq(x[:30], table[0][:30])[1].item()
+    noise = np.linalg.lstsq(x[30:], imputed(imp, table, 0).T)[1] / (220 - 7)
+    assert_mean(noise, squares / (30 - 7 - 2))  # the posterior mean of σ²
 
 
 def test_draws_from_residuals_keep_their_shape():

@@ -10,6 +10,7 @@ from bayesimp.plan.groups import split_into_parts
 from bayesimp.plan.plan import Planner
 from bayesimp.plan.preset import Preset
 from bayesimp.plan.rules import check_known_rows
+from tests.plans import plan_of
 from tests.tables import normal_table, prepared
 
 TABLE = normal_table(columns=4)
@@ -17,7 +18,7 @@ GRADES = ["low", "mid", "high", "top"]
 
 
 def step_of(column, frame, **options):
-    plan = Planner(prepared(frame, **options), Preset()).plan()
+    plan = plan_of(frame, **options)
     return plan, next(s for s in plan.steps if plan.columns[s.source].label == column)
 
 

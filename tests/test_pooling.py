@@ -110,6 +110,14 @@ def test_fit_equals_statsmodels_on_each_table(imp, formula, family, model):
 def test_a_text_response_models_its_later_level(imp):
     text, number = (imp.fit(f"{y} ~ y1", "logistic").summary() for y in ("answer", "event"))
     assert_frame_equal(text, number)
+    assert f"It models answer = {imp[0]['answer'].max()}" in repr(
+        imp.fit("answer ~ y1", "logistic")
+    )
+
+
+def test_a_gee_has_the_degrees_of_freedom_of_its_clusters(imp):
+    fits = [smf.gee("y1 ~ x", "year", table).fit() for table in imp]
+    assert bi.pool(fits).df_complete == imp[0]["year"].nunique() - 1
 
 
 def test_pool_matches_terms_by_name_and_refuses_different_models(imp):

@@ -73,6 +73,8 @@ def _statsmodels(fit: Any) -> _Result:
     estimate = np.asarray(fit.params, dtype=float).ravel(order="F")
     terms = list(getattr(covariance, "index", range(len(estimate))))
     df: Any = getattr(fit, "df_resid_inference", None) or getattr(fit, "df_resid", np.inf)
+    if hasattr(fit, "cov_struct") and fit.cov_type != "naive":
+        df = fit.model.num_group - 1  # a GEE's sandwich rests on its clusters, not its rows
     plain = type(getattr(fit, "model", None)).__name__ == "OLS" and fit.cov_type == "nonrobust"
     explained = (fit.rsquared, fit.rsquared_adj, fit.nobs) if plain else None
     return _Result(terms, estimate, np.asarray(covariance, dtype=float), float(df), explained)

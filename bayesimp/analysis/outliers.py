@@ -14,8 +14,9 @@ from bayesimp.analysis.model_data import ModelData, read_formula
 from bayesimp.analysis.skewness import non_normality, unskewed
 from bayesimp.errors import InputError
 from bayesimp.estimators.standalone import robust_centre, robust_regression, robust_scatter
-from bayesimp.formula.design import Piece, Term, split
+from bayesimp.formula.design import Piece, Term
 from bayesimp.formula.expressions import Expression
+from bayesimp.plan.computed import formula_terms
 from bayesimp.plan.variables import Variables
 
 RESIDUAL_CUTOFF, DISTANCE_TAIL = 2.5, 0.025
@@ -69,11 +70,7 @@ def _predictors(data: Completed, variables: Variables, position: int) -> list[Te
     formula = variables.specification.model(position).formula
     if formula is None:
         return [(), *((_piece(data, p),) for p in others if _predicts_plainly(data, variables, p))]
-    terms = split(formula, data.table, "the imputation formula")[1]
-    if "." in formula.translate(str.maketrans("~+-", "   ")).split():
-        unused = set(range(len(data.table.labels))).difference(others)
-        terms = [term for term in terms if term not in {(_piece(data, p),) for p in unused}]
-    return [(), *filter(None, terms)]
+    return formula_terms(variables, position, formula)
 
 
 def _predicts_plainly(data: Completed, variables: Variables, position: int) -> bool:

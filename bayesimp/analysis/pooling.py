@@ -36,6 +36,7 @@ class Pooled:
     _: KW_ONLY
     formula: str | None = None
     _owners: tuple[str, ...] = ()  # the formula's term that each coefficient belongs to
+    _event: str = ""  # which of the response's two levels counts as 1
     _explained: Explained | None = None
     _incomplete: float | None = None  # the share of rows with an imputed cell
 
@@ -48,8 +49,9 @@ class Pooled:
         bad = ~(np.isfinite(self.estimates) & np.isfinite(variances) & (variances >= 0))
         if bad.any():
             terms = listing(term for term, b in zip(self.terms, bad.any(axis=0), strict=True) if b)
+            of = "" if self.terms == (0,) else f" of the term {terms}"
             raise InputError(
-                f"The estimate or variance of {terms} is missing, infinite or negative in "
+                f"The estimate or variance{of} is missing, infinite or negative in "
                 f"imputation {bad.any(axis=1).argmax() + 1}. Check that fit, or drop the term."
             )
 
@@ -195,6 +197,7 @@ class Pooled:
         shown = ["estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "fmi"]
         opening = f"{self.formula}, pooled" if self.formula else "Pooled"
         title = f"{opening} over {self.m} imputations, with 95% intervals"
+        title += f". It models {self._event}" if self._event else ""
         return [(title, self.summary()[shown].dropna(axis=1, how="all"))]
 
     def __repr__(self) -> str:

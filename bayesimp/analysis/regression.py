@@ -46,6 +46,7 @@ def pooled_regression(data: ModelData, family: str, robust: bool, formula: str) 
     if data.survey.positions or (robust and family == "gaussian"):
         _warn_of_lone_clusters(data)
     plain = family == "gaussian" and not robust and not data.survey.positions
+    levels = data.response.suffixes
     return Pooled(
         data.design.names,
         fits.coef,
@@ -53,6 +54,7 @@ def pooled_regression(data: ModelData, family: str, robust: bool, formula: str) 
         df,
         formula=formula,
         _owners=data.design.terms,
+        _event=f"{data.response_name} = {levels[1]}" if len(levels) == 2 else "",
         _explained=_explained(data, fits.loss) if plain else None,
         _incomplete=data.incomplete,
     )

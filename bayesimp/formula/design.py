@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.formula.expressions import MOST_CHARACTERS, Lookup, Parser
+from bayesimp.formula.expressions import ELSEWHERE, MOST_CHARACTERS, Lookup, Parser
 from bayesimp.formula.factors import BoundFactor, Factor, Sample, read_factor
 from bayesimp.table.table import Table
 
@@ -81,6 +81,8 @@ def split(
         formula: Any = Formula(text.replace("`1`", _NAMED_ONE), _context=context)
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
+        if re.search(r"\([^()]*\|[^()]*\)", text):
+            raise refuse(f"random effects are not supported. {ELSEWHERE}") from None
         raise refuse(f"{reason} Put odd column names in `backticks`.") from None
     sides = (formula.lhs, formula.rhs) if hasattr(formula, "lhs") else (None, formula)
     if any(side is not None and not isinstance(side, SimpleFormula) for side in sides):

@@ -50,6 +50,7 @@ _TESTS = {
     if issubclass(operator, ast.cmpop) or name.startswith("logical")
 }
 # As in R: ^ is a power, and `x > 1 & z > 0` compares first, which Python's & would not.
+ELSEWHERE = "For such an analysis, fit each table with another library and use bi.pool."
 _RESPELLED = {"^": "**", "&": " and ", "|": " or "}
 MOST_CHARACTERS, _MOST_NODES = 20_000, 400
 _DAY = 86_400  # seconds
@@ -128,7 +129,9 @@ class Parser:
         try:
             tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self.refuse("it can't be read. Put odd column names in `backticks`.") from None
+            assigns = re.search(r"(?<![=!<>])=(?!=)", source) and "(" not in source
+            remedy = "Compare with ==." if assigns else "Put odd column names in `backticks`."
+            raise self.refuse(f"it can't be read. {remedy}") from None
         if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
             raise self.refuse("it is too long. Compute it as a column of the table instead.")
         return tree
@@ -204,6 +207,8 @@ class Parser:
 
     def _call(self, node: ast.Call) -> Expression:
         name = self.function(node) or ast.unparse(node.func)
+        if name in ("offset", "Surv", "strata"):
+            raise self.refuse(f"{name}() is not supported. {ELSEWHERE}")
         if name not in FUNCTIONS:
             raise unknown("function", name, FUNCTIONS, self.where)
         function, arity = FUNCTIONS[name]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from importlib import import_module
 
 from bayesimp.errors import InputError, listing, require_choice
@@ -32,6 +33,11 @@ def read_method(method: object) -> Method:
         method = method()
     if isinstance(method, Method):
         return method
+    if isinstance(method, Mapping) or method == "pmm":
+        raise InputError(
+            "`method` is the schedule for the whole table. What mice calls a column's method goes "
+            "in `models`, as in models={'income': bi.Model(draw='pmm')}."
+        )
     require_choice("method", method, METHODS)
     module, name = METHODS[str(method)]
     return getattr(import_module(f"bayesimp.methods.{module}"), name)()

@@ -14,6 +14,8 @@ from bayesimp.families import FAMILIES
 from bayesimp.families.likelihood import Likelihood
 from bayesimp.plan.transforms import TRANSFORMS
 
+_IN_MICE = {"norm": "gaussian", "logreg": "logistic", "polyreg": "softmax", "polr": "ordinal"}
+
 
 @dataclass(frozen=True)
 class Model:
@@ -58,8 +60,11 @@ def read_model(label: object, given: object) -> Model:
     where, family = f"the model of {label!r}", model.family
     if isinstance(family, str) and family in DRAWS:
         raise InputError(
-            f"{family!r} is a draw, not a family. For {label!r}, write bi.Model(draw={family!r})."
+            f"{family!r} is a draw, not a family. For {label!r}, write bi.Model(draw={family!r}), "
+            f'or draw = "{family}" in a --spec file.'
         )
+    if isinstance(family, str) and family in _IN_MICE:
+        raise InputError(f"{family!r} is mice's name. For {label!r}, write {_IN_MICE[family]!r}.")
     if isinstance(family, str):
         require_choice("family", family, FAMILIES, where)
     elif not (family is None or isinstance(family, Likelihood) or is_outside_estimator(family)):

@@ -1,7 +1,8 @@
-"""Pairs of columns that no row observes together."""
+"""Patterns of holes about which the observed cells say nothing."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from bayesimp.plan.variables import Variables
 
 _SAMPLE = 1000
+_MOST_ANSWERS, _FEWEST_SKIPPED, _BY_CHANCE = 12, 20, 1e-9
 
 
 def report_strangers(variables: Variables) -> None:
@@ -39,3 +41,40 @@ def report_strangers(variables: Variables) -> None:
             f"These columns are never observed together: {listing(pairs, most=5)}. How they relate "
             "given the other columns can't be learned, so don't analyse such a pair in one model."
         )
+
+
+def report_skips(variables: Variables) -> None:
+    """A column that no row with some answer observes may be a question that was not asked."""
+    positions = [p for p in variables.holes if p not in variables.constraints.filters]
+    if not positions or len(variables.positions) > MOST_COMPARED:
+        return
+    seen = {position: np.packbits(~variables.column(position).missing) for position in positions}
+    skipped: dict[int, str] = {}
+    for answer, rows in _common_answers(variables):
+        bits, count = np.packbits(rows), rows.sum()
+        for position in (p for p in positions if not (seen[p] & bits).any()):
+            share = variables.column(position).missing.mean()
+            if share**count < _BY_CHANCE:
+                skipped.setdefault(position, f"the {count:,} rows where {answer}")
+    for position, where in skipped.items():
+        variables.report(position, "never observed", f"it is missing in all {where}")
+    if skipped:
+        position, where = next(iter(skipped.items()))
+        first, *more = (variables.table.labels[p] for p in skipped)
+        alike = f" The events list more such gaps, in {listing(more, most=5)}." if more else ""
+        variables.selection.warnings.append(
+            f"{first!r} is missing in all {where}, and is imputed there from the other rows. If it "
+            f"does not apply to them, say so with `where` in its model.{alike}"
+        )
+
+
+def _common_answers(variables: Variables) -> Iterator[tuple[str, np.ndarray]]:
+    for position, shape in variables.selection.shapes.items():
+        column = variables.column(position)
+        countable = shape.distinct <= _MOST_ANSWERS and (column.categorical or shape.has_zero)
+        if not countable or position in {*variables.specification.by, *variables.changed}:
+            continue
+        for value in shape.values[shape.counts >= _FEWEST_SKIPPED]:
+            number = column.origin + column.unit * value
+            name = repr(column.levels[int(value)]) if column.categorical else f"{number:g}"
+            yield f"{column.label!r} is {name}", column.values == value

@@ -12,7 +12,7 @@ from bayesimp.errors import InputError, listing
 from bayesimp.formula.expressions import Expression, Lookup
 from bayesimp.plan.choice import Event, rows_named
 from bayesimp.plan.constraints import Constraints, holds, read_constraints
-from bayesimp.plan.overlap import report_strangers
+from bayesimp.plan.overlap import report_skips, report_strangers
 from bayesimp.plan.panel import PanelIndex, index_panel
 from bayesimp.plan.redundancy import Redundancy, remove_redundancy
 from bayesimp.plan.selection import Selection, select
@@ -109,6 +109,7 @@ def prepare(table: Table, specification: Specification, robust: bool) -> Variabl
     variables.holes = {position: rows for position, rows in holes.items() if len(rows)}
     remove_redundancy(variables)
     report_strangers(variables)
+    report_skips(variables)
     return variables
 
 

@@ -99,6 +99,7 @@ class TableArrays(NamedTuple):
     rows: Any
     cell_index: Any  # where each imputed cell is in `values.ravel()`
     slots: Slots
+    owner: Any  # (width,) the stored column that each slot encodes, or their number
     term: Any  # (width,)
     smooth: Any  # (width,)
     steps: StepArrays

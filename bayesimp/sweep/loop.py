@@ -121,12 +121,6 @@ def run_to_fixed_point(
     """
     columns = len(table.values)
     holes = jnp.zeros(columns).at[table.steps.source].max(table.steps.to_fill.astype(float))
-    owner = (
-        jnp.zeros(len(table.slots.source) + 1, int)
-        .at[table.steps.slots]
-        .set(table.steps.source[:, None])
-    )
-    owned = jnp.zeros(len(owner), bool).at[table.steps.slots].set(True)
 
     def sweep(state: tuple) -> tuple:
         done, _, carry = state
@@ -139,10 +133,10 @@ def run_to_fixed_point(
             (done + jnp.arange(2, dtype=jnp.int32)) * table.step_count,
             carry,
         )
-        squares = ((workspace.matrix(table, carry[0].space) - before) ** 2).sum(axis=0) * owned[:-1]
+        squares = ((workspace.matrix(table, carry[0].space) - before) ** 2).sum(axis=0)
         return (
             done + 1,
-            jnp.zeros(columns).at[owner[:-1]].add(squares) / jnp.maximum(holes, 1),
+            jnp.zeros(columns).at[table.owner].add(squares, mode="drop") / jnp.maximum(holes, 1),
             carry,
         )
 

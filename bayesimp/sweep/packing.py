@@ -124,11 +124,13 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         ]
         reading = np.flatnonzero(slots.source >= sizes.columns).astype(np.int32)
         computed = ComputedArrays(plan.constants, reading, np.array(strict))
+    stored = (plan.layout.source >= 0) & (plan.layout.source < len(plan.positions))
     return program, TableArrays(
         values,
         np.int32(plan.rows),
         cell_index,
         slots,
+        padded(np.where(stored, plan.layout.source, sizes.columns), sizes.width, sizes.columns),
         padded(plan.layout.term, sizes.width),
         padded(plan.layout.role == Role.SMOOTH, sizes.width),
         steps,
