@@ -36,13 +36,13 @@ def _draw(key: Array, posterior: Posterior, mode: Mode) -> Array:
     """
     u = uniform(key, (_PROPOSALS, len(mode.theta) + 1))
 
-    def propose(state: tuple[Array, Array], u: Array) -> tuple[tuple[Array, Array], None]:
-        theta, log_ratio = state
-        z = normal_quantile(u[1:]) * posterior.free
+    def propose(state: tuple[Array, Array], noise: tuple) -> tuple[tuple[Array, Array], None]:
+        (theta, log_ratio), (z, log_u) = state, noise
         proposal = mode.theta + colour(mode.factor, z.reshape(mode.factor.shape[:2])).ravel()
         proposed_ratio = posterior.log_density(proposal) + z @ z / 2
-        accepted = jnp.log(u[0]) < proposed_ratio - log_ratio
+        accepted = log_u < proposed_ratio - log_ratio
         kept = jnp.where(accepted, proposal, theta), jnp.where(accepted, proposed_ratio, log_ratio)
         return kept, None
 
-    return lax.scan(propose, (mode.theta, jnp.array(-jnp.inf)), u)[0][0]
+    noise = normal_quantile(u[:, 1:]) * posterior.free, jnp.log(u[:, 0])
+    return lax.scan(propose, (mode.theta, jnp.array(-jnp.inf)), noise)[0][0]

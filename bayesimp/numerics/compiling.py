@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
@@ -13,10 +14,12 @@ import jax
 from bayesimp.numerics import cache
 
 # These apply to our programs only. The first halves compile time, and the second keeps small
-# reductions out of a library that is slower at them. Not every version of XLA has both.
+# reductions out of a library that is slower at them. Not every version of XLA has all.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # Each part that is compiled in parallel has a cost of its own.
+    "xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1)),
 }
 _one_at_a_time = threading.RLock()
 

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from bayesimp.draws import Draw, Target
 from bayesimp.estimators import Fit, Fitter
-from bayesimp.numerics.blocks import Block, RowList, take
+from bayesimp.numerics.blocks import Block, RowList, block_size, take
 from bayesimp.numerics.sampling import uniform
 from bayesimp.sweep import mixed
 from bayesimp.sweep.admission import Admission
@@ -61,42 +61,46 @@ def _draw_all(
     key: Array,
     target: Target,
 ) -> Array:
-    shared_key, row_key, slice_key = jax.random.split(key, 3)
-    admission = None
+    size = block_size(len(step.order))
+    # Made here, once: each place that derives a key compiles a copy of the generator.
+    keys = jax.random.split(key, (len(step.order) // size + 1, 3))
+    shared_key, admission = keys[-1, 0], None
     if step.rules is not None and program.expressions is not None and space.values is not None:
         admission = Admission(program.expressions, step, space.values)
 
+    def over_blocks(use: int, fill: Callable[[Array, Block], Array]) -> Array:
+        return recipients.map(lambda block: fill(keys[block.offset // size, use], block))
+
+    def gated(amounts: Array, key: Array, block: Block) -> Array:
+        leaves = uniform(key, block.rows.shape) < block.of(chance)
+        return jnp.where(step.is_gate | jnp.isnan(step.spike) | leaves, amounts, step.spike)
+
     def draw_with(draw: Draw) -> Array:
         sample = draw.sampler(shared_key, fit, target)
+        if admission is None:
+            return over_blocks(0, sample)
 
         def attempt(block: Block, key: Array) -> Array:
             if not program.two_part:
                 return sample(key, block)
             gate_key, amount_key = jax.random.split(key)
-            leaves = uniform(gate_key, block.rows.shape) < block.of(chance)
-            ungated = step.is_gate | jnp.isnan(step.spike)
-            return jnp.where(ungated | leaves, sample(amount_key, block), step.spike)
+            return gated(sample(amount_key, block), gate_key, block)
 
-        def fill(block: Block) -> Array:
-            key = jax.random.fold_in(row_key, block.offset)
-            if admission is None:
-                return attempt(block, key)
-            return admission.by_rejection(key, partial(attempt, block), block)
-
-        return recipients.map(fill)
+        return over_blocks(0, lambda key, b: admission.by_rejection(key, partial(attempt, b), b))
 
     drawn = lax.switch(step.draw, [partial(draw_with, draw) for draw in program.draws])
     if admission is None:
-        return drawn
+        if not program.two_part:
+            return drawn
+        return over_blocks(1, lambda key, block: gated(block.of(drawn), key, block))
 
     def rescue_with(fitter: Fitter) -> Array:
-        def fill(block: Block) -> Array:
-            key = jax.random.fold_in(slice_key, block.offset)
+        def fill(key: Array, block: Block) -> Array:
             return admission.by_slicing(
                 key, fitter.family, fit.draw, target, block, block.of(drawn)
             )
 
-        return recipients.map(fill)
+        return over_blocks(2, fill)
 
     rescues: list[Callable] = [
         lambda: drawn,
