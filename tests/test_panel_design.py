@@ -49,7 +49,7 @@ def test_the_design_and_its_products_follow_a_column_that_changes(shifts):
 
     @jax.jit
     def after_a_visit(table, drawn):
-        step = jax.tree.map(lambda field: field[0], table.steps)
+        step = table.step(0)
         space = store(program, table, workspace.build(program, table, cells), step, drawn)
         return workspace.matrix(table, space), space.gram, workspace.times(table, space, coef)
 

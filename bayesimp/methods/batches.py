@@ -134,9 +134,8 @@ def run_batch(
             parts.append(run_batch(packed, some, their_keys, first, count, pause))
         return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
     settings, tiny = (packed.program, packed.lanes, devices), is_tiny(packed.program, table)
-    chains, keys = jax.tree.map(
-        lambda field: field[np.minimum(np.arange(group), size - 1)], (chains, keys)
-    )
+    if size < group:
+        chains, keys = jax.tree.map(itemgetter(np.minimum(range(group), size - 1)), (chains, keys))
     quick = tiny and table.values.shape[1] * len(table.slots.source) <= _QUICK
     chains = chains._replace(cells=padded(chains.cells, len(table.cell_index)))
     with jax.enable_x64(packed.double):

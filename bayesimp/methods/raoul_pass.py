@@ -47,7 +47,7 @@ def _parameters(
     def draw_with(fitter: Fitter) -> Parameters:
         family, own = fitter.family, weight * rows
         y = family.domain.to_model(
-            jnp.where(rows, values, values[step.order[step.unfitted]]), step.scale
+            jnp.where(rows, values, values[step.fitted.argmax()]), step.scale
         )
         data = Regression(settled.x, y, own, step.active[1], step.precision, step.scale.levels)
 
@@ -74,7 +74,7 @@ def second_stage(program: Program) -> Callable[[TableArrays, Chain, Array, Array
 
         def visit(index: Array, carry: tuple[Workspace, Array]) -> tuple[Workspace, Array]:
             space, chance = carry
-            step, kept = jax.tree.map(lambda field: field[index], (table.steps, chain.remembered))
+            step, kept = table.step(index), jax.tree.map(lambda f: f[index], chain.remembered)
             fit_key, draw_key = jax.random.split(jax.random.fold_in(key, index))
             point = kept.parameters
             drawn = _parameters(program, table, step, settled, weight, point, fit_key)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+from numpy.typing import DTypeLike
 
 Carry = TypeVar("Carry")
 
@@ -71,7 +73,16 @@ def take(array: Array, index: ArrayLike) -> Array:
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def aligned_zeros(*shape: int, dtype: DTypeLike = float) -> np.ndarray:
+    """On a 64-byte boundary, where JAX can use an array without copying it."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    first = -room.ctypes.data % 64
+    return room[first : first + size].view(dtype).reshape(shape)
+
+
 def padded(array: np.ndarray, size: int, filler: float = 0) -> np.ndarray:
     """Lengthened along the last axis."""
-    room = (*array.shape[:-1], size - array.shape[-1])
-    return np.concatenate([array, np.full(room, filler, array.dtype)], axis=-1)
+    result = aligned_zeros(*array.shape[:-1], size, dtype=array.dtype)
+    result[..., : array.shape[-1]], result[..., array.shape[-1] :] = array, filler
+    return result

@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
+from jax import lax
+
 from bayesimp.draws import Draw
 from bayesimp.estimators import Fitter
 from bayesimp.estimators.effects import Effects
@@ -51,7 +54,9 @@ class StepArrays(NamedTuple):
     source: Any
     fitter: Any
     draw: Any
-    order: Any  # (rows,) the rows to fill, then the others that are not fitted, then the fitted
+    # (rows,) the rows to fill, then the others that are not fitted, then any. Among stacked
+    # steps, only where that list begins in `TableArrays.listed`.
+    order: Any
     to_fill: Any
     unfitted: Any
     fitted: Any  # (rows,)
@@ -104,8 +109,14 @@ class TableArrays(NamedTuple):
     smooth: Any  # (width,)
     steps: StepArrays
     step_count: Any
+    listed: Any  # every step's rows that are not fitted, end to end
     computed: ComputedArrays | None = None
     panel: PanelArrays | None = None
+
+    def step(self, index: Any) -> StepArrays:
+        step = jax.tree.map(lambda field: field[index], self.steps)
+        order = lax.dynamic_slice_in_dim(self.listed, step.order, self.values.shape[1])
+        return step._replace(order=order)
 
 
 class Remembered(NamedTuple):

@@ -33,7 +33,7 @@ def _regression(
 ) -> Regression:
     y = fitter.family.domain.to_model(observed_values(table, step), step.scale)
     # The user's own density may have no value at 0.
-    unused = y[step.order[step.unfitted]] if fitter.family.domain is RAW else 0.0
+    unused = y[step.fitted.argmax()] if fitter.family.domain is RAW else 0.0
     data = Regression(
         workspace.matrix(table, space),
         jnp.where(step.fitted, y, unused),

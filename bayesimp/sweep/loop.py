@@ -31,7 +31,7 @@ class Sweeping(NamedTuple):
 def _visit(
     program: Program, table: TableArrays, state: Sweeping, index: Array, key: Array, age: Array
 ) -> tuple[Sweeping, Record]:
-    step, last = jax.tree.map(lambda field: field[index], (table.steps, state.remembered))
+    step, last = table.step(index), jax.tree.map(lambda field: field[index], state.remembered)
     fit_key, draw_key = jax.random.split(key)
     state = state._replace(space=workspace.gather(table, state.space, step))
     fitted = fit_step(program, table, step, state.space, last, fit_key, age)

@@ -6,14 +6,13 @@ so that a second table of the same kind finds its program compiled.
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from bayesimp.draws import DRAWS, Draw, draw_choice
-from bayesimp.numerics.blocks import block_size, padded, padded_rows
+from bayesimp.numerics.blocks import aligned_zeros, block_size, padded, padded_rows
 from bayesimp.numerics.scales import Curve, Scale
 from bayesimp.plan.layout import Role
 from bayesimp.plan.plan import Plan
@@ -32,12 +31,18 @@ class Sizes(NamedTuple):
     own_slots: int
     steps: int
     cells: int
+    listed: int
     units: int
     small: bool
 
 
 def _multiple(size: int, of: int) -> int:
     return -(-size // of) * of
+
+
+def _room(needed: int, most: int) -> int:
+    """One of four sizes, so that similar tables share a program."""
+    return next((most // part for part in (8, 4, 2) if most // part >= needed), most)
 
 
 def _sizes(plan: Plan, like: Plan | None) -> Sizes:
@@ -53,9 +58,10 @@ def _sizes(plan: Plan, like: Plan | None) -> Sizes:
         numbers = sum(slot.role is Role.LINEAR and not slot.two_valued for slot in layout.slots)
         width = _multiple(max(width, width + numbers - int((layout.role == Role.TWIN).sum())), 8)
         own, columns, steps = _multiple(own, 4), _multiple(columns, 8), _multiple(steps, 8)
-    needed, cells = sum(map(len, plan.holes.values())), columns * height
-    while not small and like is None and cells > columns * height // 8 and cells // 2 >= needed:
-        cells //= 2
+    cells, listed = columns * height, steps * height
+    if not small and like is None:
+        cells = _room(sum(map(len, plan.holes.values())), cells)
+        listed = _room(sum(plan.rows - int(step.fitted.sum()) for step in plan.steps), listed)
     return Sizes(
         height,
         width,
@@ -63,6 +69,7 @@ def _sizes(plan: Plan, like: Plan | None) -> Sizes:
         max(own, 1),
         steps,
         cells + block_size(height),
+        listed + height,
         panel_packing.unit_room(plan, height, like is not None),
         small,
     )
@@ -90,7 +97,7 @@ def program_of(plan: Plan) -> Program:
 def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
     """`like` is a plan of the same models, whose program is to be shared."""
     program, sizes, ranges = program_of(like or plan), _sizes(plan, like), plan.cell_ranges
-    values = _aligned_zeros(sizes.columns, sizes.height)
+    values = aligned_zeros(sizes.columns, sizes.height)
     cell_index = np.full(sizes.cells, sizes.height - 1, np.int32)
     for source, column in enumerate(plan.columns[: len(plan.positions)]):
         values[source, : plan.rows] = column.values
@@ -110,7 +117,12 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         reads[: len(plan.layout)][plan.layout.source == source] = masked
     trimmed = _curve_trimmer(plan, sizes.small)
     slots = slots._replace(source=row_of(reads).astype(np.int32), curve=trimmed(slots.curve))
-    packed = [_pack_step(plan, step, program, sizes) for step in plan.compiled_steps]
+    listed, packed, first = aligned_zeros(sizes.listed, dtype=np.int32), [], 0
+    for step in plan.compiled_steps:
+        rows = _unfitted_rows(plan, step)
+        listed[first : first + len(rows)] = rows
+        packed.append(_pack_step(plan, step, program, sizes)._replace(order=np.int32(first)))
+        first += len(rows)
     packed += packed[:1] * (sizes.steps - len(packed))
     steps = jax.tree.map(lambda *fields: np.stack(fields), *packed)
     steps = steps._replace(scale=steps.scale._replace(curve=trimmed(steps.scale.curve)))
@@ -135,16 +147,10 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         padded(plan.layout.role == Role.SMOOTH, sizes.width),
         steps,
         np.int32(len(plan.compiled_steps)),
+        listed,
         computed,
         panel_packing.table_arrays(plan, sizes) if plan.panel else None,
     )
-
-
-def _aligned_zeros(*shape: int) -> np.ndarray:
-    """On a 64-byte boundary, where JAX can use an array without copying it."""
-    room = np.zeros(math.prod(shape) + 8)
-    first = -room.ctypes.data % 64 // 8
-    return room[first : first + math.prod(shape)].reshape(shape)
 
 
 def _curve_trimmer(plan: Plan, small: bool) -> Any:
@@ -156,11 +162,14 @@ def _curve_trimmer(plan: Plan, small: bool) -> Any:
     return lambda curve: Curve(curve.power if bends else None, None, None, None)
 
 
+def _unfitted_rows(plan: Plan, step: Step) -> np.ndarray:
+    holes, others = plan.holes[step.source], ~step.fitted
+    others[holes] = False
+    return np.r_[holes, np.flatnonzero(others)]
+
+
 def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepArrays:
     choice, slot, holes = step.choice, plan.layout.slots[step.target], plan.holes[step.source]
-    others = ~step.fitted
-    others[holes] = False
-    groups = [holes, np.flatnonzero(others), np.flatnonzero(step.fitted)]
     own = np.flatnonzero((plan.layout.source == step.source) & (step.source not in plan.filters))
     levels = max(2, *(fitter.family.capacity for fitter in program.fitters))
     curve = Curve(*np.array(slot.curve, float))
@@ -173,9 +182,9 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         source=np.int32(step.source),
         fitter=np.int32(program.fitters.index(step.fitter)),
         draw=np.int32(program.draws.index(_draw_of(step))),
-        order=padded(np.concatenate(groups, dtype=np.int32), sizes.height, sizes.height - 1),
+        order=None,
         to_fill=np.int32(len(holes)),
-        unfitted=np.int32(len(holes) + len(groups[1])),
+        unfitted=np.int32(plan.rows - step.fitted.sum()),
         fitted=padded(step.fitted, sizes.height),
         active=np.stack([padded(first_active, sizes.width), padded(step.active, sizes.width)]),
         precision=padded(step.precision, sizes.width),

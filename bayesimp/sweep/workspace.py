@@ -57,7 +57,8 @@ def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
     if large:
         x = _with_cells(table, x, cells)
     gram = weighted_gram(x, jnp.ones(height))
-    near = jnp.zeros((height // size // 5 + 2, size * width)) if large else None
+    room = min(height // 5, len(cells) // columns)
+    near = jnp.zeros((room // size + 2, size * width)) if large else None
     return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, None)
 
 
@@ -72,7 +73,7 @@ def _build_panel(program: Program, table: TableArrays, cells: Array, values: Arr
         x = design.matrix(panel)
     blank = jnp.zeros((width, width))
     space = Workspace(cells, x, blank, jnp.diag(blank), values, blank, None, design)
-    gram = _cross_products(table, space, RowList(panel.unshifted[0], 0, table.rows))
+    gram = _cross_products(table, space, jnp.ones(height, bool), table.rows)
     return space._replace(gram=gram, peak=jnp.diag(gram))
 
 
@@ -89,17 +90,21 @@ def times(table: TableArrays, space: Workspace, coef: Array) -> Array:
     return space.x @ coef
 
 
-def _read(table: TableArrays, space: Workspace, block: Block) -> Array:
+def _read(table: TableArrays, space: Workspace, rows: Array) -> Array:
     if space.x is None and space.design is not None and table.panel is not None:
-        return space.design.rows(table.panel, block.rows)
-    return take(space.x, block.rows)
+        return space.design.rows(table.panel, rows)
+    return take(space.x, rows)
 
 
-def _cross_products(table: TableArrays, space: Workspace, rows: RowList) -> Array:
+def _cross_products(table: TableArrays, space: Workspace, wanted: Array, stop: Array) -> Array:
+    """Of the `wanted` rows before row `stop`."""
+    height = len(wanted)
+
     def add(total: Array, block: Block) -> Array:
-        x = _read(table, space, block)
+        x = _read(table, space, jnp.where(block.of(wanted), block.rows, height - 1))
         return total + x.T @ x
 
+    rows = RowList(jnp.arange(height, dtype=jnp.int32), 0, stop)
     return rows.fold(add, jnp.zeros_like(space.gram))
 
 
@@ -126,7 +131,7 @@ def gather(table: TableArrays, space: Workspace, step: StepArrays) -> Workspace:
     """Begin a visit by reading the rows that are not fitted."""
 
     def add(carry: tuple[Array, Array | None], block: Block) -> tuple[Array, Array | None]:
-        x, near = _read(table, space, block), carry[1]
+        x, near = _read(table, space, block.rows), carry[1]
         if near is not None:
             # Blocks beyond its room all land in its last, spare one.
             near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
@@ -140,7 +145,7 @@ def rows_of(table: TableArrays, space: Workspace, block: Block) -> Array:
     """A block of the recipients' rows. Those that are not `valid` may hold anything finite."""
     near, size = space.near, len(block.rows)
     if near is None:
-        return _read(table, space, block)
+        return _read(table, space, block.rows)
     at_hand = block.offset // size < len(near) - 1
     return lax.cond(
         at_hand,
@@ -154,6 +159,6 @@ def fitted_moments(table: TableArrays, space: Workspace, step: StepArrays) -> Mo
     used = step.active[1] | (jnp.arange(len(gram)) == step.target)
     cancelled = (used & (jnp.diag(gram) < by_precision(1e-3, 0.2) * space.peak)).any()
     # Where the subtraction has lost too many digits, the fitted rows are added up instead.
-    fitted = RowList(step.order, step.unfitted, jnp.where(cancelled, table.rows, 0))
-    gram = jnp.where(cancelled, _cross_products(table, space, fitted), gram)
+    direct = _cross_products(table, space, step.fitted, jnp.where(cancelled, table.rows, 0))
+    gram = jnp.where(cancelled, direct, gram)
     return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])

@@ -60,10 +60,12 @@ def _content(dtype: Any, observed: pd.Series) -> str:
 def _setter(
     series: pd.Series, missing: np.ndarray, convert: Callable[[np.ndarray], Any]
 ) -> Callable[[np.ndarray], pd.Series]:
+    bits = np.packbits(missing)  # it lives as long as the result does
+
     def fill(cells: np.ndarray) -> pd.Series:
         sparse = isinstance(series.dtype, pd.SparseDtype)
         array = series.to_numpy(copy=True) if sparse else series.array.copy()
-        array[missing] = convert(cells)
+        array[np.unpackbits(bits, count=len(series)).view(bool)] = convert(cells)
         return pd.Series(array, dtype=series.dtype, copy=False)
 
     return fill
