@@ -17,7 +17,11 @@ import bayesimp as bi
 from benchmarks.peers import run_r
 
 PANEL = bi.Panel("unit", "wave", lags=1, leads=1)
-SETTINGS: dict[str, dict[str, Any]] = {"flat": {"ignore": ["unit"]}, "panel": {"panel": PANEL}}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "flat": {"ignore": ["unit"]},
+    "clusters": {"panel": bi.Panel("unit")},
+    "panel": {"panel": PANEL},
+}
 
 
 def simulate(rng: np.random.Generator, units: int, waves: int = 8) -> pd.DataFrame:

@@ -85,6 +85,26 @@ def test_plain_clusters_give_the_posterior_of_the_random_intercept_model():
     assert draws.var(axis=0, ddof=1).mean() == pytest.approx(1 + shrinkage / 2, rel=0.15)
 
 
+def test_plain_clusters_keep_the_slopes_within_and_between_units():
+    rng = np.random.default_rng(0)
+    unit = np.repeat(range(400), 6)
+    mean, deviation = rng.normal(size=400)[unit], rng.normal(size=2400)
+    y = deviation - mean + rng.normal(size=400)[unit] + 0.5 * rng.normal(size=2400)
+    full = pd.DataFrame({"x": mean + deviation, "y": y})
+    data = full.mask(rng.random(full.shape) < 0.3).assign(school=unit)
+    imp = bi.impute(data, panel=bi.Panel("school"), m=10, sweeps=10, seed=1)
+
+    def slopes(table):
+        means = table[["x", "y"]].groupby(unit).transform("mean")
+        return [
+            np.polyfit(part["x"], part["y"], 1)[0] for part in (table[["x", "y"]] - means, means)
+        ]
+
+    found = np.array([slopes(table) for table in imp])
+    assert (np.abs(found.mean(axis=0) - slopes(full)) < 3.5 * found.std(axis=0, ddof=1)).all()
+    assert (found.std(axis=0) < 0.03).all()
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [

@@ -62,6 +62,8 @@ class PanelIndex:
 
     def shifted(self, shift: int) -> np.ndarray:
         """The row of the same unit `shift` waves later, or −1."""
+        if shift == 0:  # without times, a unit's rows all share one wave
+            return np.arange(len(self.unit))
         key = self.unit * (self.wave.max() + _MOST_SHIFTS + 1) + self.wave
         ordered = key[self.in_order]
         found = np.minimum(np.searchsorted(ordered, key + shift), len(key) - 1)
