@@ -1,9 +1,11 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesimp as bi
+from bayesimp.estimators.effects import Effects
 from bayesimp.plan.layout import Role
 from bayesimp.sweep import workspace
 from bayesimp.sweep.packing import pack
@@ -24,38 +26,47 @@ def design_by_pandas(table, layout):
             return ordinary(slot)
         base = ordinary(layout.slots[slot.base])
         mean = base.groupby(table["unit"]).transform("mean")
+        if slot.role is Role.MEAN:
+            return mean
         by_wave = base.set_axis(pd.MultiIndex.from_frame(table[["unit", "wave"]]))
         shifted = by_wave.reindex(zip(table["unit"], table["wave"] + slot.shift, strict=True))
         shifted = shifted.set_axis(table.index)
-        found = {Role.MEAN: mean, Role.SHIFT: shifted.fillna(mean), Role.EDGE: shifted.isna()}
-        return found[slot.role]
+        return shifted.isna() if slot.role is Role.EDGE else shifted.fillna(mean)
 
     return np.column_stack([column(slot) for slot in layout.slots]).astype(float)
 
 
-@pytest.mark.parametrize("shifts", [(2, 1), (0, 0)], ids=["lags and leads", "clusters"])
-def test_the_design_and_its_products_follow_a_column_that_changes(shifts):
+@pytest.mark.parametrize("time", [("wave", 2, 1), ()], ids=["lags and leads", "clusters"])
+def test_the_design_and_its_products_follow_a_column_that_changes(time):
     rng = np.random.default_rng(0)
     unit, wave = np.divmod(np.arange(200), 5)
     full = pd.DataFrame({"unit": unit, "wave": wave, "a": rng.normal(size=200)})
     full = full.assign(b=rng.normal(size=200)).sample(ROWS, random_state=rng, ignore_index=True)
     gone = rng.random(ROWS) < 0.3
-    options = {"panel": bi.Panel("unit", "wave", *shifts), "models": {"a": "gaussian"}}
+    options = {"panel": bi.Panel("unit", *time), "models": {"a": "gaussian"}}
     plan = plan_of(full.assign(a=full["a"].mask(gone)), **options)
     program, table = pack(plan)
     expected = design_by_pandas(full, plan.layout)
     width, height = len(table.slots.source), table.values.shape[1]
     coef, cells = rng.normal(size=width), np.zeros(len(table.cell_index))
 
+    intercepts = rng.normal(size=len(table.panel.sizes))
+
     @jax.jit
     def after_a_visit(table, drawn):
         step = table.step(0)
         space = store(program, table, workspace.build(program, table, cells), step, drawn)
-        return workspace.matrix(table, space), space.gram, workspace.times(table, space, coef)
+        space = workspace.gather(table, space, step, Effects(jnp.array([intercepts]), 1, 0, 1))
+        offset = space.design.unit_products(table.panel, intercepts[None])[0] - space.rest_offset
+        product = workspace.times(table, space, coef)
+        return workspace.matrix(table, space), space.gram, product, offset
 
     with jax.enable_x64(True):
-        x, gram, product = map(np.array, after_a_visit(table, np.resize(full["a"][gone], height)))
+        found = after_a_visit(table, np.resize(full["a"][gone], height))
+    x, gram, product, offset = map(np.array, found)
     expected = np.pad(expected, ((0, height - ROWS), (0, width - expected.shape[1])))
     np.testing.assert_allclose(x, expected, atol=1e-12)
     np.testing.assert_allclose(gram, expected.T @ expected, atol=1e-10)
     np.testing.assert_allclose(product[:ROWS], (expected @ coef)[:ROWS], atol=1e-10)
+    in_fitted_rows = intercepts[plan.panel.unit] * ~gone
+    np.testing.assert_allclose(offset, in_fitted_rows @ expected[:ROWS], atol=1e-10)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from bayesimp.families import Family
 from bayesimp.numerics.blocks import take
-from bayesimp.numerics.regression import Regression
+from bayesimp.numerics.regression import Regression, predictors
 from bayesimp.numerics.sampling import gamma, uniform
 from bayesimp.numerics.slicing import slice_sample
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
@@ -165,7 +165,7 @@ def recentre(
     u, tau2, z = effects.intercepts, effects.spread**2, z * informed
     prior = jnp.maximum(prior, 0.01)
     factor = guarded_factor(z @ z.T / tau2 + jnp.diag(prior), free)
-    pull = (u @ z.T / tau2 - prior * coef) * free
+    pull = (predictors(u, z) / tau2 - prior * coef) * free
     noise = jax.random.normal(coef_key, coef.shape) * free
     change = jax.vmap(lambda p, n: colour(factor, whiten(factor, p) + n))(pull, noise)
     fresh = effects.spread * jax.random.normal(unit_key, u.shape)

@@ -84,6 +84,7 @@ class PanelArrays(NamedTuple):
     shifted: Any  # (shifts, rows) the row of each lag and lead, or the spare row
     unshifted: Any  # (1 + shifts, rows) each row, and the rows whose lags and leads it is
     edge_rows: Any  # (shifts, room) the rows that lack each, padded with the spare row
+    edge_counts: Any  # (shifts, units) how many of those each unit has
     relatives: Any  # (width + 1, 1 + shifts) each slot's mean and shifts, or `width`
     mean_at_edge: Any  # (ordinary slots,) the unit's mean stands in for a lag that does not exist
     # (width,) where each slot is in a stack of: the ordinary slots, all their means, all their

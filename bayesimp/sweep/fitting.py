@@ -68,11 +68,11 @@ def fit_step(
         if not fitter.stored:
             start = jax.tree.map(partial(jnp.where, age == 0), family.start(data), start)
         memory, effects, level = Memory(start, age, last.tuning), last.effects, None
-        if effects is None or space.design is None:
+        if effects is None:
             fit = fitter(key, data, memory)
         else:
             fit, effects, level = mixed.fit_with_effects(
-                key, fitter, table, step, data, memory, effects, space.design
+                key, fitter, table, step, data, memory, effects, space
             )
         finite = partial(jax.tree.map, lambda new, old: jnp.where(jnp.isfinite(new), new, old))
         point, draw, kept = (

@@ -33,7 +33,7 @@ def _visit(
 ) -> tuple[Sweeping, Record]:
     step, last = table.step(index), jax.tree.map(lambda field: field[index], state.remembered)
     fit_key, draw_key = jax.random.split(key)
-    state = state._replace(space=workspace.gather(table, state.space, step))
+    state = state._replace(space=workspace.gather(table, state.space, step, last.effects))
     fitted = fit_step(program, table, step, state.space, last, fit_key, age)
     colours = step.panel and step.panel.colours
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +15,8 @@ from bayesimp.estimators.effects import Effects, Units
 from bayesimp.families import REAL
 from bayesimp.numerics.blocks import take
 from bayesimp.numerics.regression import Moments, Regression, predictors
-from bayesimp.sweep.arrays import StepArrays, TableArrays
-from bayesimp.sweep.panel_design import PanelDesign
+from bayesimp.sweep.arrays import PanelArrays, StepArrays, TableArrays
+from bayesimp.sweep.workspace import Workspace, cancels
 
 _FIRST_ROUNDS_CONTINUOUS, _FIRST_ROUNDS_DISCRETE = 2, 10
 
@@ -26,14 +24,24 @@ State = tuple[Fit, Effects, Array]
 
 
 def _less_offset(
-    data: Regression, offset: Array, transposed_times: Callable[[Array], Array]
+    data: Regression, panel: PanelArrays, space: Workspace, intercepts: Array, gathered: Array
 ) -> Regression:
-    """For a linear model. The kept cross-products of x stay valid."""
-    y = (data.y - offset) * (data.weight > 0)
+    """For a linear model. The kept cross-products of x stay valid.
+
+    `gathered` says that `space.rest_offset` is of these intercepts, and can be subtracted.
+    """
+    design, y = space.design, (data.y - take(intercepts, panel.unit)) * (data.weight > 0)
+    rest = space.rest_offset
+    assert design is not None and rest is not None
 
     def moments() -> Moments:
-        weighted = data.weight * y
-        return data.moments()._replace(xy=transposed_times(weighted[None])[0], yy=weighted @ y)
+        plain, weighted = data.moments(), data.weight * y
+        xy = lax.cond(
+            gathered & (data.kept_moments is not None),
+            lambda: plain.xy - design.unit_products(panel, intercepts[None])[0] + rest,
+            lambda: design.transposed_times(panel, weighted[None])[0],
+        )
+        return plain._replace(xy=xy, yy=weighted @ y)
 
     return replace(data, y=y, kept_moments=moments)
 
@@ -46,11 +54,11 @@ def fit_with_effects(
     data: Regression,
     memory: Memory,
     last: Effects,
-    design: PanelDesign,
+    space: Workspace,
 ) -> State:
     """Also returns the first linear predictor, intercepts included, in every row."""
-    panel, own, family = table.panel, step.panel, fitter.family
-    assert panel is not None and own is not None
+    panel, own, family, design = table.panel, step.panel, fitter.family, space.design
+    assert panel is not None and own is not None and design is not None
     linear, continuous = len(memory.parameters.coef), family.domain is REAL
     if linear > len(last.intercepts):
         return fitter(key, data, memory), last, data.y
@@ -63,11 +71,11 @@ def fit_with_effects(
     def gibbs_round(index: Array, state: State) -> State:
         fit, effects, _ = state
         fit_key, effects_key, centre_key = jax.random.split(jax.random.fold_in(key, index), 3)
-        offset = effects.intercepts[:, panel.unit]
+        gathered = (index == 0) & ~cancels(space, step)
         shifted = (
-            _less_offset(data, offset[0], partial(design.transposed_times, panel))
+            _less_offset(data, panel, space, effects.intercepts[0], gathered)
             if continuous
-            else replace(data, offset=offset)
+            else replace(data, offset=effects.intercepts[:, panel.unit])
         )
         tuning = fit.tuning
         fit = fitter(fit_key, shifted, Memory(fit.remembered, memory.age + index, tuning))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,7 +24,14 @@ def _along_rows(columns: Array, index: Array) -> Array:
 
 
 def _unit_sums(panel: PanelArrays, columns: Array) -> Array:
-    return lax.map(Units(panel.unit, len(panel.sizes)).sums, columns)
+    """Along the last axis."""
+    sums = lax.map(Units(panel.unit, len(panel.sizes)).sums, columns.reshape(-1, len(panel.unit)))
+    return sums.reshape(*columns.shape[:-1], len(panel.sizes))
+
+
+def _product(few: Array, columns: Array) -> Array:
+    """`few @ columns.T`. Up to three passes over the columns cost less than XLA's copy of them."""
+    return jnp.stack([columns @ row for row in few]) if len(few) <= 3 else few @ columns.T
 
 
 class PanelDesign(NamedTuple):
@@ -31,10 +39,14 @@ class PanelDesign(NamedTuple):
 
     columns: Array  # (ordinary slots, rows)
     means: Array  # (ordinary slots, units)
+    shifted_sums: Array  # (ordinary slots, shifts, units) of each lag and lead
 
     @classmethod
-    def of(cls, panel: PanelArrays, columns: Array) -> PanelDesign:
-        return cls(columns, _unit_sums(panel, columns) / panel.sizes)
+    def of(cls, panel: PanelArrays, columns: Array, mean_at_edge: Array) -> PanelDesign:
+        means = _unit_sums(panel, columns) / panel.sizes
+        inside = lax.map(lambda column: _unit_sums(panel, take(column, panel.shifted)), columns)
+        at_edge = (means * mean_at_edge[:, None])[:, None] * panel.edge_counts
+        return cls(columns, means, inside + at_edge)
 
     def with_relatives(self, panel: PanelArrays, mean_at_edge: Array, rows: Array) -> Array:
         """(2 + shifts, slots, rows): the columns themselves, their unit means and their shifts."""
@@ -59,29 +71,46 @@ class PanelDesign(NamedTuple):
 
     def times(self, panel: PanelArrays, coef: Array) -> Array:
         """`x @ coef`, in the real rows."""
-        (count, height), shifts = self.columns.shape, len(panel.shifted)
+        count, shifts = len(self.columns), len(panel.shifted)
         stack = jnp.zeros((2 + shifts) * count + shifts + 1).at[panel.place].set(coef)
         related, edges = stack[: -shifts - 1].reshape(-1, count), stack[-shifts - 1 :]
-        by_row = related[1:].at[0].set(related[0]) @ self.columns
         by_unit = related[1:].at[1:].multiply(panel.mean_at_edge) @ self.means
-        total = by_row[0] + take(by_unit[0], panel.unit)
+        total = related[0] @ self.columns + take(by_unit[0], panel.unit)
         for index, rows in enumerate(panel.shifted):
-            at_edge = take(by_unit[index + 1], panel.unit) + edges[index]
-            total += jnp.where(rows == height - 1, at_edge, take(by_row[index + 1], rows))
-        return total
+            total += take(related[index + 2] @ self.columns, rows)
+        at_edge = jax.vmap(take)(by_unit[1:] + edges[:-1, None], take(panel.unit, panel.edge_rows))
+        return total.at[panel.edge_rows].add(at_edge, mode="promise_in_bounds")
 
-    def transposed_times(self, panel: PanelArrays, vectors: Array) -> Array:
-        """`vectors @ x`, for (vectors, rows) that are 0 in the padding rows."""
+    def transposed_times(
+        self, panel: PanelArrays, vectors: Array, sums: Array | None = None
+    ) -> Array:
+        """`vectors @ x`, for (vectors, rows) that are 0 in the padding rows.
+
+        `sums` are theirs over the units, if those are known.
+        """
         (count, height), number = self.columns.shape, len(vectors)
         moved = _along_rows(vectors, panel.unshifted).reshape(-1, height)
-        by_row = (moved @ self.columns.T).reshape(number, -1, count)
+        by_row = _product(moved, self.columns).reshape(number, -1, count)
         units, shift = take(panel.unit, panel.edge_rows), jnp.arange(len(panel.shifted))[:, None]
         at_edge = lax.map(
             jnp.zeros((len(shift), len(panel.sizes))).at[shift, units].add,
             _along_rows(vectors, panel.edge_rows),
         )
-        sums = jnp.concatenate([_unit_sums(panel, vectors)[:, None], at_edge], axis=1)
-        by_unit = (sums.reshape(-1, len(panel.sizes)) @ self.means.T).reshape(number, -1, count)
+        sums = _unit_sums(panel, vectors) if sums is None else sums
+        sums = jnp.concatenate([sums[:, None], at_edge], axis=1).reshape(-1, len(panel.sizes))
+        by_unit = _product(sums, self.means).reshape(number, -1, count)
         shifts = by_row[:, 1:] + panel.mean_at_edge * by_unit[:, 1:]
-        stack = [by_row[:, 0], by_unit[:, 0], shifts.reshape(number, -1), at_edge.sum(axis=2)]
-        return jnp.concatenate([*stack, jnp.zeros((number, 1))], axis=1)[:, panel.place]
+        return _placed(panel, by_row[:, 0], by_unit[:, 0], shifts, at_edge.sum(axis=2))
+
+    def unit_products(self, panel: PanelArrays, values: Array) -> Array:
+        """`transposed_times` for vectors that are constant within units, as (vectors, units)."""
+        (count, units), number = self.means.shape, len(values)
+        own = _product(values * panel.sizes, self.means)
+        shifts = _product(values, self.shifted_sums.reshape(-1, units))
+        shifts = shifts.reshape(number, count, len(panel.shifted)).swapaxes(1, 2)
+        return _placed(panel, own, own, shifts, values @ panel.edge_counts.T)
+
+
+def _placed(panel: PanelArrays, own: Array, means: Array, shifts: Array, marks: Array) -> Array:
+    stack = [own, means, shifts.reshape(len(own), -1), marks, jnp.zeros((len(own), 1))]
+    return jnp.concatenate(stack, axis=1)[:, panel.place]

@@ -47,13 +47,16 @@ def table_arrays(plan: Plan, sizes: Sizes) -> PanelArrays:
         return padded(np.where(rows < 0, spare, rows), sizes.height, spare)
 
     later = shifted(panel.shifts)
+    lacking = later[:, : plan.rows] == spare
+    edge_counts = [np.bincount(panel.unit, rows, sizes.units) for rows in lacking]
     return PanelArrays(
         unit=padded(panel.unit.astype(np.int32), sizes.height, sizes.units - 1),
         wave=padded(panel.wave.astype(np.int32), sizes.height),
         sizes=padded(np.maximum(np.bincount(panel.unit), 1.0), sizes.units, 1.0),
         shifted=later,
         unshifted=shifted([-shift for shift in kinds]),
-        edge_rows=_edge_rows(later[:, : plan.rows] == spare, sizes),
+        edge_rows=_edge_rows(lacking, sizes),
+        edge_counts=np.reshape(edge_counts, (-1, sizes.units)),
         relatives=relatives,
         mean_at_edge=padded(~np.isin(layout.source[:ordinary], discrete), count),
         place=place,

@@ -58,13 +58,18 @@ def _store_in_panel(
     panel: PanelArrays, space: Workspace, design: PanelDesign, slots: Array, new: Array
 ) -> tuple[Workspace, Array, Array]:
     """Also returns all the slots that change, means and shifts included, and their products."""
-    fresh = PanelDesign.of(panel, new)
+    mean_at_edge = panel.mean_at_edge[slots]
+    fresh = PanelDesign.of(panel, new, mean_at_edge)
     design = jax.tree.map(lambda old, part: old.at[slots].set(part, mode="drop"), design, fresh)
-    new = fresh.with_relatives(panel, panel.mean_at_edge[slots], panel.unshifted[0])
-    new = new.reshape(-1, new.shape[2])
-    slots = jnp.concatenate([slots, panel.relatives[slots].T.ravel()])
-    x = None if space.x is None else space.x.at[:, slots].set(new.T, mode="drop")
-    return space._replace(x=x, design=design), slots, design.transposed_times(panel, new)
+    _, means, *shifts = fresh.with_relatives(panel, mean_at_edge, panel.unshifted[0])
+    varying = jnp.concatenate([new, *shifts])
+    sums = jnp.concatenate([fresh.means * panel.sizes, *fresh.shifted_sums.swapaxes(0, 1)])
+    cross = design.transposed_times(panel, varying, sums), design.unit_products(panel, fresh.means)
+    mean_slots, *shift_slots = panel.relatives[slots].T
+    slots, x = jnp.concatenate([slots, *shift_slots, mean_slots]), space.x
+    if x is not None:
+        x = x.at[:, slots].set(jnp.concatenate([varying, means]).T, mode="drop")
+    return space._replace(x=x, design=design), slots, jnp.concatenate(cross)
 
 
 def _patch_rows(

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bayesimp.estimators.effects import Effects
 from bayesimp.numerics.blocks import Block, RowList, block_size, take
 from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Moments, weighted_gram
@@ -31,7 +32,8 @@ class Workspace(NamedTuple):
     values: Array | None  # (columns, rows) the completed table, if other slots depend on it
     rest: Array  # during a visit, the cross-products of the rows that are not fitted
     near: Array | None  # and the first of those rows, side by side
-    design: PanelDesign | None
+    design: PanelDesign | None = None
+    rest_offset: Array | None = None  # in a panel, those rows' products with the units' intercepts
 
 
 def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
@@ -58,8 +60,8 @@ def build(program: Program, table: TableArrays, cells: Array) -> Workspace:
         x = _with_cells(table, x, cells)
     gram = weighted_gram(x, jnp.ones(height))
     room = min(height // 5, len(cells) // columns)
-    near = jnp.zeros((room // size + 2, size * width)) if large else None
-    return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, None)
+    near = jnp.zeros((room // size + 2, size * (width + 1))) if large else None
+    return Workspace(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near)
 
 
 def _build_panel(program: Program, table: TableArrays, cells: Array, values: Array) -> Workspace:
@@ -67,12 +69,12 @@ def _build_panel(program: Program, table: TableArrays, cells: Array, values: Arr
     assert panel is not None
     slots = jnp.arange(len(panel.mean_at_edge))
     columns = dependents.encoded(table, values, slots).at[0].set(jnp.arange(height) < table.rows)
-    design = PanelDesign.of(panel, columns)
+    design = PanelDesign.of(panel, columns, panel.mean_at_edge)
     x = None
     if table.steps.applies is not None or any(fitter.reads_rows for fitter in program.fitters):
         x = design.matrix(panel)
     blank = jnp.zeros((width, width))
-    space = Workspace(cells, x, blank, jnp.diag(blank), values, blank, None, design)
+    space = Workspace(cells, x, blank, jnp.diag(blank), values, blank, None, design, blank[0])
     gram = _cross_products(table, space, jnp.ones(height, bool), table.rows)
     return space._replace(gram=gram, peak=jnp.diag(gram))
 
@@ -127,17 +129,32 @@ def _with_cells(table: TableArrays, x: Array, cells: Array) -> Array:
     return lax.fori_loop(0, (table.cell_index % height < table.rows).sum() // size + 1, write, x)
 
 
-def gather(table: TableArrays, space: Workspace, step: StepArrays) -> Workspace:
+def gather(
+    table: TableArrays, space: Workspace, step: StepArrays, effects: Effects | None
+) -> Workspace:
     """Begin a visit by reading the rows that are not fitted."""
+    unfitted, width = RowList(step.order, 0, step.unfitted), len(space.gram)
+    if table.panel is not None and effects is not None:
+        unit, intercepts = table.panel.unit, effects.intercepts[0]
+
+        def add_in_panel(sums: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
+            x = _read(table, space, block.rows)
+            return sums[0] + x.T @ x, sums[1] + x.T @ take(intercepts, take(unit, block.rows))
+
+        rest, offset = unfitted.fold(add_in_panel, (0 * space.gram, jnp.zeros(width)))
+        return space._replace(rest=rest, rest_offset=offset)
 
     def add(carry: tuple[Array, Array | None], block: Block) -> tuple[Array, Array | None]:
-        x, near = _read(table, space, block.rows), carry[1]
-        if near is not None:
-            # Blocks beyond its room all land in its last, spare one.
-            near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
-        return carry[0] + x.T @ x, near
+        x, near = take(space.x, block.rows), carry[1]
+        if near is None:
+            return carry[0] + x.T @ x, None
+        # With a spare column XLA copies each row in a loop, which a CPU reads ahead in.
+        x = jnp.pad(x, ((0, 0), (0, 1)))
+        # Blocks beyond its room all land in its last, spare one.
+        near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
+        return carry[0] + (x.T @ x)[:width, :width], near
 
-    rest, near = RowList(step.order, 0, step.unfitted).fold(add, (0 * space.gram, space.near))
+    rest, near = unfitted.fold(add, (0 * space.gram, space.near))
     return space._replace(rest=rest, near=near)
 
 
@@ -149,16 +166,21 @@ def rows_of(table: TableArrays, space: Workspace, block: Block) -> Array:
     at_hand = block.offset // size < len(near) - 1
     return lax.cond(
         at_hand,
-        lambda: near[block.offset // size].reshape(size, -1),
+        lambda: near[block.offset // size].reshape(size, -1)[:, :-1],
         lambda: take(space.x, block.rows),
     )
 
 
+def cancels(space: Workspace, step: StepArrays) -> Array:
+    """Whether subtracting the other rows' cross-products from G loses too many digits."""
+    left = jnp.diag(space.gram - space.rest)
+    used = step.active[1] | (jnp.arange(len(left)) == step.target)
+    return (used & (left < by_precision(1e-3, 0.2) * space.peak)).any()
+
+
 def fitted_moments(table: TableArrays, space: Workspace, step: StepArrays) -> Moments:
-    gram = space.gram - space.rest
-    used = step.active[1] | (jnp.arange(len(gram)) == step.target)
-    cancelled = (used & (jnp.diag(gram) < by_precision(1e-3, 0.2) * space.peak)).any()
-    # Where the subtraction has lost too many digits, the fitted rows are added up instead.
+    cancelled = cancels(space, step)
+    # A loop over no rows, since under vmap both branches of a condition would run.
     direct = _cross_products(table, space, step.fitted, jnp.where(cancelled, table.rows, 0))
-    gram = jnp.where(cancelled, direct, gram)
+    gram = jnp.where(cancelled, direct, space.gram - space.rest)
     return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
