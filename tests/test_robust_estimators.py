@@ -113,3 +113,13 @@ def test_tied_responses_do_not_make_outliers_of_all_the_others(estimator):
     assert fit.status == Status.ZERO_SCALE
     assert fit.inliers.mean() > 0.97 and not fit.inliers[0]
     assert fit.scale == pytest.approx((y - x @ fit.coef)[1:].std(), rel=0.2)
+
+
+def test_mm_solves_its_equations_on_a_long_table_with_a_rare_category():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(6000), rng.lognormal(size=6000), np.arange(6000) % 500 == 499])
+    y = x @ [1, 1, 30] + rng.normal(size=6000) + 15 * (np.arange(6000) < 1200)
+    fit = robust_regression(x, y, "mm")
+    scaled = (y - x @ fit.coef) / (4.685061 * fit.scale)
+    assert_allclose(scaled * np.maximum(1 - scaled**2, 0) ** 2 @ x, 0, atol=1e-4)
+    assert_allclose(fit.coef, [1, 1, 30], rtol=0.05)

@@ -17,6 +17,8 @@ from bayesimp.numerics.regression import Regression, weighted_gram
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
 
 _SAMPLE_ROWS, _FINAL_ROUNDS = 512, 12
+# On a long table, X'WX is kept until the fit has moved by this share of the residuals' scale.
+_LONG_ROWS, _MOST_DRIFT = 4096, 0.1
 
 
 class Descent(NamedTuple):
@@ -24,6 +26,12 @@ class Descent(NamedTuple):
     scale: Array
     distance: Array  # of the last step, in standard errors
     steps: Array
+
+
+class _Kept(NamedTuple):
+    factor: Array  # of X'WX
+    coef: Array  # the fit that gave W
+    scale: Array
 
 
 def descend(
@@ -40,21 +48,32 @@ def descend(
     # so brings back a category whose rows were all taken for outliers.
     faint = 1e-7 / (1 + jnp.abs(data.x) @ data.active.astype(float))
 
-    def step(state: Descent) -> Descent:
+    def step(carry: tuple[Descent, _Kept]) -> tuple[Descent, _Kept]:
+        state, kept = carry
         residuals = data.residuals(state.coef)
         weight, scale = criterion(data, residuals, state.scale)
         weight = data.weight * (weight + faint / (1 + jnp.abs(residuals) / scale))
-        factor = guarded_factor(weighted_gram(data.x, weight), data.active)
-        white = whiten(factor, (weight * residuals) @ data.x * data.active)
-        move = colour(factor, white)
-        rescaled = jnp.abs(jnp.log(scale / state.scale)) * jnp.sqrt(data.weight.sum())
-        distance = jnp.maximum(jnp.linalg.norm(white), jnp.abs(move).max()) / scale + rescaled
-        return Descent(state.coef + stride * move, scale, distance, state.steps + 1)
+        rescaled = jnp.abs(jnp.log(scale / state.scale))
 
-    def unfinished(state: Descent) -> Array:
-        return (state.distance > tolerance) & (state.steps < most)
+        def fresh() -> _Kept:
+            factor = guarded_factor(weighted_gram(data.x, weight), data.active)
+            return _Kept(factor, state.coef, scale)
 
-    return lax.while_loop(unfinished, step, Descent(coef, scale, jnp.array(jnp.inf), jnp.int32(0)))
+        # The factor only shapes the steps, so an older one leads to the same fit.
+        drift = jnp.linalg.norm(state.coef - kept.coef) / scale + jnp.abs(scale / kept.scale - 1)
+        kept = lax.cond(drift < _MOST_DRIFT, lambda: kept, fresh) if long else fresh()
+        white = whiten(kept.factor, (weight * residuals) @ data.x * data.active)
+        move = colour(kept.factor, white)
+        distance = jnp.maximum(jnp.linalg.norm(white), jnp.abs(move).max()) / scale
+        distance += rescaled * jnp.sqrt(data.weight.sum())
+        return Descent(state.coef + stride * move, scale, distance, state.steps + 1), kept
+
+    def unfinished(carry: tuple[Descent, _Kept]) -> Array:
+        return (carry[0].distance > tolerance) & (carry[0].steps < most)
+
+    long, infinite = len(data.x) > _LONG_ROWS, jnp.full_like(scale, jnp.inf)
+    first = Descent(coef, scale, infinite, jnp.int32(0))
+    return lax.while_loop(unfinished, step, (first, _Kept(jnp.eye(len(coef)), coef, infinite)))[0]
 
 
 def search(data: Regression, criterion: Criterion, known: Array, most: int) -> tuple[Array, Array]:
