@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -47,6 +48,7 @@ CASES = {
     "small": Case("small", (_NORMAL, "mice", "scikit-learn")),
     "survey": Case("survey", (_PMM, "mice")),
     "panel": Case("panel", (_NORMAL, "mice", "scikit-learn", "statsmodels")),
+    "million": Case("panel", rows=1_000_000),
     "panel_pmm": Case(
         "panel", (_PMM,), lambda t: {"models": dict.fromkeys(t, bi.Model(draw="pmm"))}
     ),
@@ -64,7 +66,6 @@ CASES = {
     "waves_flat": Case("waves"),
     "waves": Case("waves", (), _in_waves),
     "waves_half": Case("waves", (), _in_waves, 100_000),
-    "million": Case("panel", rows=1_000_000),
 }
 
 
@@ -96,7 +97,8 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
         return program
 
     compiling._compiled = timed_compile  # type: ignore[assignment]
-    bi.impute(table, **options | {"m": 1, "sweeps": 1})
+    with warnings.catch_warnings(action="ignore", category=bi.ImputationWarning):
+        bi.impute(table, **options | {"m": 1, "sweeps": 1})
     compiling._compiled = compile_
     started = time.perf_counter()
     imp = bi.impute(table, **options)
