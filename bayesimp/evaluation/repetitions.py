@@ -156,8 +156,9 @@ def _unimputed(analyst: Analyst, table: pd.DataFrame, trial: Trial) -> Outcome:
 
 def _imputed(analyst: Analyst, trial: Trial, keywords: dict[str, Any]) -> Outcome:
     ignore = [*analyst.testbed.unused, *listed(keywords.get("ignore"))]
+    options: dict[str, Any] = keywords | {"ignore": ignore}
     try:
-        imp = impute(trial.incomplete, **keywords | {"ignore": ignore})
+        imp = impute(trial.incomplete, **options)
         tables = list(imp)
         estimates = analyst.of_imputations(imp, tables, trial.full)
     except InputError as error:

@@ -86,5 +86,12 @@ def _name_points(axes: Axes, points: list[tuple[object, tuple[float, float]]]) -
         inches = axes.transData.transform(point) / axes.figure.dpi
         if not any((np.abs(inches - other) < (0.5, 0.13)).all() for other in taken):
             taken.append(inches)
-            style = plain(label, 10, "text") | {"textcoords": "offset points", "va": "center"}
-            axes.annotate(xy=point, xytext=(4, 5), fontsize=7.5, **style)
+            text = plain(label, 10, "text")
+            axes.annotate(
+                xy=point,
+                xytext=(4, 5),
+                textcoords="offset points",
+                va="center",
+                fontsize=7.5,
+                **text,
+            )
