@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import mul
 from typing import NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ from jax import Array, lax
 
 from bayesimp.families import Family
 from bayesimp.numerics.blocks import take
+from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Regression, predictors
 from bayesimp.numerics.sampling import gamma, uniform
 from bayesimp.numerics.slicing import slice_sample
@@ -71,7 +74,7 @@ def update_normal(
             """With the intercepts integrated out, and a half-Cauchy prior."""
             tau2 = jnp.exp(2 * log_spread)
             shrink = 1 + tau2 * size
-            evidence = (tau2 * total**2 / shrink - jnp.log(shrink)).sum() / 2
+            evidence = ((tau2 * total**2 / shrink).sum() - _log_product(shrink)) / 2
             return evidence + log_spread - jnp.log1p(tau2)
 
         bracket = (-9.0, jnp.log(_MOST_SPREAD))
@@ -85,6 +88,11 @@ def update_normal(
         return Effects(u[None], spread, serial, jnp.sqrt(variance))
 
     return lax.fori_loop(0, _ROUNDS, gibbs_round, effects)
+
+
+def _log_product(factors: Array) -> Array:
+    """Logarithms are slow, so each takes as many factors as can't overflow together."""
+    return jnp.log(reduce(mul, factors.reshape(int(by_precision(8, 1)), -1))).sum()
 
 
 def _draw_serial(key: Array, now: Array, before: Array, weight: Array) -> Array:

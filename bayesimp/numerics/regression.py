@@ -74,11 +74,9 @@ class Regression:
 
 def predictors(coef: Array, x: Array) -> Array:
     """`coef @ x.T`, written so that XLA never transposes x."""
-    return (
-        (x @ coef[0])[None]
-        if len(coef) == 1
-        else lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
-    )
+    if len(coef) == 1 or (len(coef) <= 4 and len(x) > 4096):
+        return jnp.stack([x @ row for row in coef])
+    return lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:
@@ -104,14 +102,15 @@ def weighted_grams(x: Array, weights: Array) -> Array:
     # The products of two columns are formed once, and all the weights meet them in one product.
     first, second = np.tril_indices(width)
 
-    def add(total: Array, start: Array) -> tuple[Array, None]:
-        part = lax.dynamic_slice_in_dim(x, start, _BLOCK).T.astype(jnp.float32)
-        part = lax.optimization_barrier(part)
+    def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        part, start = block
         weight = lax.dynamic_slice_in_dim(weights, start, _BLOCK, axis=1).astype(jnp.float32)
         products = take(part, first) * take(part, second)
         return total + lax.dot_general(products, weight, (((1,), (1,)), ((), ()))), None
 
-    packed = lax.scan(add, jnp.zeros((len(first), len(weights))), jnp.arange(0, rows, _BLOCK))[0]
+    # Transposed before the loop, or XLA would read across the rows for every product.
+    blocks = x.reshape(-1, _BLOCK, width).mT.astype(jnp.float32), jnp.arange(0, rows, _BLOCK)
+    packed = lax.scan(add, jnp.zeros((len(first), len(weights))), blocks)[0]
     place = np.zeros((width, width), int)
     place[first, second] = place[second, first] = np.arange(len(first))
     # Rounding must not make a singular matrix indefinite.

@@ -20,7 +20,7 @@ from bayesimp.sweep.workspace import Workspace, cancels
 
 _FIRST_ROUNDS_CONTINUOUS, _FIRST_ROUNDS_DISCRETE = 2, 10
 
-State = tuple[Fit, Effects, Array]
+State = tuple[Fit, Effects, Array, Array]  # with the linear predictor's rows, and its shift by unit
 
 
 def _less_offset(
@@ -55,7 +55,7 @@ def fit_with_effects(
     memory: Memory,
     last: Effects,
     space: Workspace,
-) -> State:
+) -> tuple[Fit, Effects, Array]:
     """Also returns the first linear predictor, intercepts included, in every row."""
     panel, own, family, design = table.panel, step.panel, fitter.family, space.design
     assert panel is not None and own is not None and design is not None
@@ -69,7 +69,7 @@ def fit_with_effects(
     used = own.has_effects & (jnp.arange(linear) < family.shape(data.levels)[0])[:, None]  # type: ignore[arg-type]
 
     def gibbs_round(index: Array, state: State) -> State:
-        fit, effects, _ = state
+        fit, effects, *_ = state
         fit_key, effects_key, centre_key = jax.random.split(jax.random.fold_in(key, index), 3)
         gathered = (index == 0) & ~cancels(space, step)
         shifted = (
@@ -103,11 +103,11 @@ def fit_with_effects(
             p._replace(coef=p.coef.at[:, slots].add(change)) for p in (fit.point, fit.draw)
         )
         kept = fit.remembered._replace(coef=fit.remembered.coef.at[:, slots].add(change))
-        level = eta[0] + take(change[0] @ z + effects.intercepts[0], panel.unit)
         return (
             Fit(point, draw, kept, fit.donors, fit.status, jnp.asarray(fit.tuning, float)),
             effects,
-            level,
+            eta[0],
+            change[0] @ z + effects.intercepts[0],
         )
 
     start = memory.parameters
@@ -115,7 +115,10 @@ def fit_with_effects(
     first = last._replace(intercepts=last.intercepts[:linear])
     warm_up = _FIRST_ROUNDS_CONTINUOUS if continuous else _FIRST_ROUNDS_DISCRETE
     rounds = jnp.where((memory.age == 0) & own.has_effects, warm_up, 1)
-    fit, effects, level = lax.fori_loop(0, rounds, gibbs_round, (blank, first, data.y))
+    state = blank, first, data.y, first.intercepts[0]
+    fit, effects, eta, by_unit = lax.fori_loop(0, rounds, gibbs_round, state)
+    # Inside the loop, XLA would draw a unit's intercept again for each of its rows.
+    level = eta + take(by_unit, panel.unit)
     return (
         fit,
         effects._replace(intercepts=last.intercepts.at[:linear].set(effects.intercepts)),

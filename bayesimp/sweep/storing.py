@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.numerics.blocks import Block, RowList
+from bayesimp.numerics.scales import POWER, Curve, Slots
 from bayesimp.sweep import dependents
 from bayesimp.sweep.arrays import PanelArrays, Program, StepArrays, TableArrays
 from bayesimp.sweep.panel_design import PanelDesign
@@ -85,7 +86,19 @@ def _patch_rows(
     slots = jax.tree.map(lambda field: field[inside], table.slots)
 
     def encoded(values: Array, block: Block) -> Array:
-        return jnp.where(block.valid[:, None], slots.encode(jnp, values[:, None]), 0.0)
+        def by(slots: Slots) -> Array:
+            return jnp.where(block.valid[:, None], slots.encode(jnp, values[:, None]), 0.0)
+
+        if space.near is None or slots.curve.power is None:
+            return by(slots)
+        # On a long table, the straight columns are spared the logarithms of the bent ones.
+        bent = (slots.curve.power != 1) | (
+            slots.curve.form is not None and slots.curve.form != POWER
+        )
+        straight = slots._replace(curve=Curve(None))
+        return lax.cond(
+            (bent & (step.slots < width)).any(), lambda: by(slots), lambda: by(straight)
+        )
 
     def measure(carry: tuple[Array, Array, Array], block: Block) -> tuple[Array, Array, Array]:
         kept, cross, square = carry
