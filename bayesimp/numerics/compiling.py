@@ -13,11 +13,11 @@ import jax
 
 from bayesimp.numerics import cache
 
-# These apply to our programs only. The first halves compile time, and the second keeps small
-# reductions out of a library that is slower at them. Not every version of XLA has all.
+# These apply to our programs only. The first halves compile time, and the second gives a
+# library only the matrix products: it is slower at reductions. Not every version of XLA has all.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Each part that is compiled in parallel has a cost of its own.
     "xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1)),
 }

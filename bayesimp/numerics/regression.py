@@ -74,9 +74,14 @@ class Regression:
 
 def predictors(coef: Array, x: Array) -> Array:
     """`coef @ x.T`, written so that XLA never transposes x."""
-    if len(coef) == 1 or (len(coef) <= 4 and len(x) > 4096):
-        return jnp.stack([x @ row for row in coef])
+    if len(coef) == 1:
+        return (x @ coef[0])[None]
     return lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
+
+
+def crossed(left: Array, right: Array) -> Array:
+    """`left.T @ right` for a block of rows. XLA's faster kernels need the transpose made first."""
+    return lax.optimization_barrier(left.T) @ right
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:
@@ -88,7 +93,7 @@ def weighted_gram(x: Array, weight: Array) -> Array:
 
     def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
         part, part_weight = block
-        return total + (part * part_weight[:, None]).T @ part, None
+        return total + crossed(part * part_weight[:, None], part), None
 
     blocks = (x.reshape(-1, size, width), weight.reshape(-1, size))
     return lax.scan(add, jnp.zeros((width, width)), blocks)[0]

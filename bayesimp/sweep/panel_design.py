@@ -30,8 +30,8 @@ def _unit_sums(panel: PanelArrays, columns: Array) -> Array:
 
 
 def _product(few: Array, columns: Array) -> Array:
-    """`few @ columns.T`. Up to three passes over the columns cost less than XLA's copy of them."""
-    return jnp.stack([columns @ row for row in few]) if len(few) <= 3 else few @ columns.T
+    """`few @ columns.T`. Written so, XLA would first rearrange all the columns."""
+    return lax.optimization_barrier(columns @ few.T).T
 
 
 class PanelDesign(NamedTuple):
@@ -75,9 +75,10 @@ class PanelDesign(NamedTuple):
         stack = jnp.zeros((2 + shifts) * count + shifts + 1).at[panel.place].set(coef)
         related, edges = stack[: -shifts - 1].reshape(-1, count), stack[-shifts - 1 :]
         by_unit = related[1:].at[1:].multiply(panel.mean_at_edge) @ self.means
-        total = related[0] @ self.columns + take(by_unit[0], panel.unit)
+        by_row = related[1:].at[0].set(related[0]) @ self.columns
+        total = by_row[0] + take(by_unit[0], panel.unit)
         for index, rows in enumerate(panel.shifted):
-            total += take(related[index + 2] @ self.columns, rows)
+            total += take(by_row[index + 1], rows)
         at_edge = jax.vmap(take)(by_unit[1:] + edges[:-1, None], take(panel.unit, panel.edge_rows))
         return total.at[panel.edge_rows].add(at_edge, mode="promise_in_bounds")
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 from bayesimp.estimators.effects import Effects
 from bayesimp.numerics.blocks import Block, RowList, block_size, take
 from bayesimp.numerics.precision import by_precision
-from bayesimp.numerics.regression import Moments, weighted_gram
+from bayesimp.numerics.regression import Moments, crossed, weighted_gram
 from bayesimp.sweep import dependents
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.panel_design import PanelDesign
@@ -152,7 +152,7 @@ def gather(
         x = jnp.pad(x, ((0, 0), (0, 1)))
         # Blocks beyond its room all land in its last, spare one.
         near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
-        return carry[0] + (x.T @ x)[:width, :width], near
+        return carry[0] + crossed(x, x)[:width, :width], near
 
     rest, near = unfitted.fold(add, (0 * space.gram, space.near))
     return space._replace(rest=rest, near=near)
