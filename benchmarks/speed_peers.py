@@ -45,7 +45,8 @@ def _pystatistics(table: pd.DataFrame, method: str) -> float:
         design = MICEDesign.from_array(values, column_kinds=kinds, **chosen)
         return mice(design, seed=1, n_imputations=1, max_iter=sweeps)
 
-    return _timed(call, sweeps)
+    # Its time varies by a factor of two from call to call.
+    return min(_timed(call, sweeps) for _ in range(3))
 
 
 def _scikit_learn(table: pd.DataFrame) -> float:

@@ -21,6 +21,7 @@ from bayesimp.sweep import panel_packing
 from bayesimp.sweep.arrays import ComputedArrays, Program, RuleStep, StepArrays, TableArrays
 
 _SMALL_TABLE = 2**16  # cells; below this, padding costs less than compiling again
+_HUGE_TABLE = 2**24  # cells; beyond this, memory counts for more than sharing a program
 _CANDIDATES = 48
 
 
@@ -42,6 +43,8 @@ def _multiple(size: int, of: int) -> int:
 
 def _room(needed: int, most: int) -> int:
     """One of four sizes, so that similar tables share a program."""
+    if most > _HUGE_TABLE:
+        return min(most, _multiple(needed + 1, most // 256))
     return next((most // part for part in (8, 4, 2) if most // part >= needed), most)
 
 
