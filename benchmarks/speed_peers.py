@@ -45,7 +45,7 @@ def _pystatistics(table: pd.DataFrame, method: str) -> float:
         design = MICEDesign.from_array(values, column_kinds=kinds, **chosen)
         return mice(design, seed=1, n_imputations=1, max_iter=sweeps)
 
-    # Its time varies by a factor of two from call to call.
+    # The targets are set against this peer, so a slow moment must not count against it.
     return min(_timed(call, sweeps) for _ in range(3))
 
 
