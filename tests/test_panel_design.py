@@ -36,7 +36,9 @@ def design_by_pandas(table, layout):
     return np.column_stack([column(slot) for slot in layout.slots]).astype(float)
 
 
-@pytest.mark.parametrize("time", [("wave", 2, 1), ()], ids=["lags and leads", "clusters"])
+@pytest.mark.parametrize(
+    "time", [("wave", 2, 1), ("wave", 0, 0), ()], ids=["lags and leads", "trend", "clusters"]
+)
 def test_the_design_and_its_products_follow_a_column_that_changes(time):
     rng = np.random.default_rng(0)
     unit, wave = np.divmod(np.arange(200), 5)
@@ -49,7 +51,6 @@ def test_the_design_and_its_products_follow_a_column_that_changes(time):
     expected = design_by_pandas(full, plan.layout)
     width, height = len(table.slots.source), table.values.shape[1]
     coef, cells = rng.normal(size=width), np.zeros(len(table.cell_index))
-
     intercepts = rng.normal(size=len(table.panel.sizes))
 
     @jax.jit

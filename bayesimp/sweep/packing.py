@@ -42,7 +42,7 @@ def _multiple(size: int, of: int) -> int:
 
 
 def _room(needed: int, most: int) -> int:
-    """One of four sizes, so that similar tables share a program."""
+    """One of four sizes, so that similar tables share a program. Huge ones fit closer."""
     if most > _HUGE_TABLE:
         return min(most, _multiple(needed + 1, most // 256))
     return next((most // part for part in (8, 4, 2) if most // part >= needed), most)
