@@ -136,3 +136,11 @@ def test_a_skewed_column_is_drawn_from_a_log_normal_only_if_others_are_linear_in
     share = np.mean([plan_of(table).choices[1].draw == "predictive" for table in tables])
     # Donors are safe either way, so that error is the cheaper one.
     assert share > 0.6 if logged else share < 0.15
+
+
+def test_a_percentage_is_not_imputed_above_100():
+    rng = np.random.default_rng(0)
+    share = rng.normal(80, 8, 300)
+    frame = pd.DataFrame({"share": np.where(share < 100, share, np.nan), "x": rng.normal(size=300)})
+    frame.loc[:60, "share"] = np.nan
+    assert plan_of(frame).choices[0].upper == 100

@@ -87,3 +87,10 @@ def test_comments_with_a_placeholder_are_free_text():
     comments = [f"comment {row}" if row % 5 == 0 else "none" for row in range(400)]
     table = pd.DataFrame({"comment": [None, *comments[1:]], "y": np.arange(400) % 7 / 3})
     assert "free text" in prepared(table).selection.set_aside[0]
+
+
+@pytest.mark.parametrize(("days", "used"), [(4, True), (90, False)])
+def test_many_dates_held_as_text_are_no_categories(days, used):
+    frame = table(seen=(np.datetime64("2020-01-01") + SHUFFLED % days).astype(str))
+    assert (2 in prepared(frame).positions) == used
+    assert ("pd.to_datetime" in warned(frame)) != used

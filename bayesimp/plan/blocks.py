@@ -38,15 +38,24 @@ def slow_blocks(
         rates[block] = min(rate, rates.get(block, 1.0))
     rows = {block: reduce(np.intersect1d, (table.holes[s] for s in block)) for block in rates}
     room, taken = max(_LEAST_ROOM, len(residuals)), list[frozenset[int]]()
-    for block in sorted(rates, key=lambda b: -len(rows[b]) / max(rates[b], 0.1)):
-        served = [rows[larger] for larger in taken if block <= larger]
-        left = len(reduce(np.setdiff1d, served, rows[block]))
-        share = left / max(min(len(table.holes[source]) for source in block), 1)
-        slow = rates[block] < _STUCK or share * (1 - rates[block]) > _MOST_AUTOCORRELATION
+    waiting = sorted(rates, key=lambda b: -len(rows[b]) / max(rates[b], 0.1))
+
+    def autocorrelation(source: int) -> float:
+        """Of a column's imputed mean, from all the sets that hold it and are not yet blocks."""
+        kept = np.zeros(len(table.x))
+        for block in (block for block in waiting if source in block):
+            kept[rows[block]] = np.maximum(kept[rows[block]], 1 - rates[block])
+        return kept.sum() / max(len(table.holes[source]), 1)
+
+    while waiting:
+        block = waiting[0]
+        slow = rates[block] < _STUCK or max(map(autocorrelation, block)) > _MOST_AUTOCORRELATION
+        left = len(rows[waiting.pop(0)])
         # Small blocks are cheap and have the tightest links, so they have some room to themselves.
         if slow and left and 1 < len(block) <= room + _ROOM_FOR_SMALL * (len(block) <= SMALL_BLOCK):
             taken.append(block)
             room -= len(block)
+            rows |= {b: np.setdiff1d(rows[b], rows[block]) for b in waiting if b <= block}
     # The largest come first, so that the others start from their draws.
     return [tuple(s for s in residuals if s in b) for b in sorted(taken, key=len, reverse=True)]
 

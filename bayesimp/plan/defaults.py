@@ -227,4 +227,6 @@ def _possible_range(shape: Shape, curve: Curve, needed: float | None = 0.0) -> t
         upper = min(upper, -1.0 if shape.whole and shape.most < 0 else 0.0)
     if shape.non_negative and 0.5 < shape.most <= 1:
         upper = min(upper, 1.0)
+    if shape.non_negative and needed is None and 95 < shape.most <= 100:  # likely a percentage
+        upper = min(upper, 100.0)
     return (np.ceil(lower), np.floor(upper)) if shape.whole else (lower, upper)

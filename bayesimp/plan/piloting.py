@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -137,20 +137,24 @@ class Piloting:
         self, source: int, able: Collection[int]
     ) -> Iterator[tuple[frozenset[int], float]]:
         """A column with those that it relies on most, and the share of its errors they leave."""
-        first = fit = self._fits[source][0]
-        holes, rows, dropped = self._table.holes, self._table.holes[source], list[int]()
-        while fit.unexplained < SLOW and len(dropped) + 1 < SMALL_BLOCK:
-            reliance = {s: part for s, part in fit.reliance().items() if s in able}
-            # Leaving a column out can add no more to the errors than its own part.
-            strong = [s for s, part in reliance.items() if 1 / (1 + part) < SLOW]
-            if not (others := [s for s in strong if np.isin(holes[s], rows).any()]):
-                return
-            dropped.append(max(others, key=reliance.__getitem__))
-            before, rows = fit.unexplained, np.intersect1d(rows, holes[dropped[-1]])
-            spike = self.visits[source].choice.spike
-            fit = self._pilot(source, dropped).fit(fit.family, fit.curve, spike)
-            if before < SLOW * fit.unexplained:
-                yield frozenset({source, *dropped}), first.unexplained / fit.unexplained
+        first, holes = self._fits[source][0], self._table.holes
+        if first.unexplained >= SLOW:
+            return
+        # Leaving a column out can add no more to the errors than its own part.
+        reliance = {s: part for s, part in first.reliance().items() if 1 / (1 + part) < SLOW}
+        others = [s for s in reliance if s in able and np.isin(holes[s], holes[source]).any()]
+        strongest = sorted(others, key=lambda s: -reliance[s])[: SMALL_BLOCK - 1]
+
+        @cache
+        def unexplained(*dropped: int) -> float:
+            spike, pilot = self.visits[source].choice.spike, self._pilot(source, dropped)
+            return (pilot.fit(first.family, first.curve, spike) if dropped else first).unexplained
+
+        for other in strongest:
+            if unexplained() < SLOW * unexplained(other):
+                yield frozenset({source, other}), unexplained() / unexplained(other)
+        if len(strongest) > 1 and unexplained(strongest[0]) < SLOW * unexplained(*strongest):
+            yield frozenset({source, *strongest}), unexplained() / unexplained(*strongest)
 
     def _in_block(self, source: int, block: tuple[int, ...]) -> Visit:
         visit, later = self.visits[source], block[block.index(source) + 1 :]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
@@ -16,7 +17,9 @@ from bayesimp.table.column import Column, Kind
 from bayesimp.table.strays import numbers_as_text
 from bayesimp.table.table import Table
 
-_ROW_NUMBER = "a row number"
+_ROW_NUMBER, _DATES = "a row number", "dates held as text"
+_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?)([ T].*)?")
+_MOST_OCCASIONS = 30  # a few dates may well be categories, such as a study's waves
 
 
 @dataclass
@@ -62,6 +65,11 @@ def select(
                     f"{column.label!r} only numbers the rows, so it predicts nothing. If it is a "
                     f"time or a measurement, name it in {keyword('models')}, with any family."
                 )
+            if what == _DATES:
+                selection.warnings.append(
+                    f"{column.label!r} holds dates as text, so it predicts nothing. To use it, "
+                    "convert it with pd.to_datetime."
+                )
         elif shape.distinct == 1:
             event, reason = "constant", "one value, which fills any missing cell"
             selection.constants[position] = shape.least
@@ -104,6 +112,9 @@ def _carried(column: Column, shape: Shape, modelled: bool) -> str | None:
         if is_identifier(column, shape):
             return "an identifier"
         return _ROW_NUMBER if is_row_number(column, shape) else None
+    dated = all(isinstance(level, str) and _DATE.fullmatch(level) for level in column.levels)
+    if dated and shape.distinct > _MOST_OCCASIONS and not modelled:
+        return _DATES
     one_off = np.count_nonzero(shape.counts == 1)
     mostly_unique = one_off > shape.size / 2 and (one_off > 20 or one_off == shape.size >= 8)
     # Comments are often unique but for one placeholder, such as "none".
