@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayesimp.errors import ImputationWarning, InputError
+from bayesimp.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bayesimp.analysis.foreign import pool
     from bayesimp.analysis.missingness import missingness
     from bayesimp.analysis.pooling import Pooled, pool_estimates
-    from bayesimp.api import impute
-    from bayesimp.diagnostics.plots.missing import plot_missingness
+    from bayesimp.api import impute, load
+    from bayesimp.compilation.cache import enable_cache
     from bayesimp.evaluation.amputation import ampute
     from bayesimp.evaluation.contamination import contaminate
     from bayesimp.evaluation.repetitions import compare
@@ -26,15 +28,12 @@ if TYPE_CHECKING:
     from bayesimp.methods.knn import KNN
     from bayesimp.methods.mean import Mean
     from bayesimp.methods.raoul import Raoul
-    from bayesimp.numerics.cache import enable_cache
-    from bayesimp.plan.model import Model
-    from bayesimp.plan.panel import Panel
+    from bayesimp.report.plots.missing import plot_missingness
     from bayesimp.scikit import Imputer as Imputer
     from bayesimp.shifts import sensitivity
+    from bayesimp.spec.model import Model
+    from bayesimp.spec.panel import Panel
     from bayesimp.spec_file import read_spec
-    from bayesimp.storage import load
-
-__version__ = "0.1.0"
 
 # Without Imputer, so that `import *` works without scikit-learn.
 __all__ = [
@@ -71,8 +70,8 @@ __all__ = [
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
     "Imputer": "scikit",
-    "load": "storage",
-    "plot_missingness": "diagnostics.plots.missing",
+    "load": "api",
+    "plot_missingness": "report.plots.missing",
     "Raoul": "methods.raoul",
     "EMB": "methods.joint",
     "DA": "methods.joint",
@@ -81,7 +80,7 @@ _HOMES = {
     "ampute": "evaluation.amputation",
     "compare": "evaluation.repetitions",
     "contaminate": "evaluation.contamination",
-    "enable_cache": "numerics.cache",
+    "enable_cache": "compilation.cache",
     "sensitivity": "shifts",
     "read_spec": "spec_file",
     "missingness": "analysis.missingness",
@@ -89,15 +88,20 @@ _HOMES = {
     "ImputeRobust": "methods.impute_robust",
     "KNN": "methods.knn",
     "Likelihood": "families.likelihood",
-    "Panel": "plan.panel",
+    "Panel": "spec.panel",
     "Imputations": "imputations",
-    "Model": "plan.model",
+    "Model": "spec.model",
     "Pooled": "analysis.pooling",
     "impute": "api",
     "pool": "analysis.foreign",
     "pool_estimates": "analysis.pooling",
     "read_table": "files.reading",
+    "JointTest": "analysis.joint_tests",
+    "from_bytes": "imputations",
 }
+# Pickles name a class by its module. Those that these modules held are now found here.
+for _moved in ("storage", "plan.model", "plan.panel", "analysis.joint"):
+    sys.modules[f"bayesimp.{_moved}"] = sys.modules[__name__]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,28 +1,30 @@
 """The one call."""
 
-from __future__ import annotations
-
 import os
 import secrets
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from bayesimp import saving
 from bayesimp.errors import InputError, explaining_keywords, require_whole, warn
-from bayesimp.filling import fill
+from bayesimp.files.atomic import AnyPath
+from bayesimp.finished import fill
 from bayesimp.imputations import Imputations
 from bayesimp.methods import read_method, require_options
 from bayesimp.methods.base import Method
-from bayesimp.methods.checkpoint import recorded_seed
-from bayesimp.methods.execution import Execution, cores
-from bayesimp.methods.single import require_enough_digits
+from bayesimp.plan.choice.shared_model import shared_out
 from bayesimp.plan.limits import require_feasible
-from bayesimp.plan.model import Model
-from bayesimp.plan.panel import Panel
-from bayesimp.plan.rules import check_known_rows
-from bayesimp.plan.shared_model import shared_out
-from bayesimp.plan.specification import read_specification
-from bayesimp.plan.variables import prepare
-from bayesimp.progress import Progress
+from bayesimp.runtime.checkpoint import recorded_seed
+from bayesimp.runtime.execution import Execution, cores
+from bayesimp.runtime.job import Job
+from bayesimp.runtime.progress import Progress
+from bayesimp.runtime.single_precision import require_enough_digits
+from bayesimp.spec.model import Model
+from bayesimp.spec.panel import Panel
+from bayesimp.spec.specification import read_specification
+from bayesimp.structure.log import Log
+from bayesimp.structure.preparing import prepare
+from bayesimp.structure.rules import check_known_rows
 from bayesimp.table.table import as_table
 
 # What mice, scikit-learn and miceforest call our options.
@@ -94,19 +96,37 @@ def impute(
         models = shared_out(models, table, options)
     specification = read_specification(table, models=models, screen=screen, **options)
     require_options(schedule, specification, execution)
-    variables = prepare(table, specification, robust or schedule.robust)
+    log = Log(table.labels)
+    variables = prepare(table, specification, robust or schedule.robust, log)
     require_feasible(variables, m, min(m, cores()) if "models" in schedule.options else 0)
-    check_known_rows(variables)
+    check_known_rows(variables, log)
     if not execution.double:
         require_enough_digits(variables)
-    early = len(variables.selection.warnings)
-    for message in variables.selection.warnings:
+    early = len(log.warnings)
+    for message in log.warnings:
         warn(message)
 
-    result, cells = fill(variables, schedule, m, fixed, seed, bar, execution)
-    imputations = Imputations(variables, schedule, result, cells, m, seed)
-    for message in variables.selection.warnings[early:]:
+    imputations = Imputations(fill(Job(variables, m, fixed, seed, log, bar, execution), schedule))
+    for message in log.warnings[early:]:
         warn(message)
     if fixed is None and imputations.convergence.converged is False:
         warn(imputations.convergence.message)
     return imputations
+
+
+def load(path: AnyPath, *, trusted: bool = False) -> Imputations:
+    """Read a file that `Imputations.save` wrote, in this release or any earlier one.
+
+    Args:
+        path: The file.
+        trusted: Load it however much memory it takes for its size. An early file of a large table
+            whose columns repeat each other may need this. No code is run either way.
+
+    Returns:
+        The run, as it was saved.
+
+    Raises:
+        InputError: The file is absent, foreign, damaged, from a later release, or would take
+            more than 512 MiB plus 1,000 times its own size.
+    """
+    return Imputations(saving.load(path, trusted=trusted))

@@ -1,7 +1,5 @@
 """The library's error and warning, and helpers that word them."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import inspect

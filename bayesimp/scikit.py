@@ -1,7 +1,5 @@
 """The scikit-learn transformer."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
@@ -22,7 +20,7 @@ except ImportError as error:
 from bayesimp.api import impute
 from bayesimp.errors import InputError
 from bayesimp.methods.base import Method
-from bayesimp.plan.model import Model
+from bayesimp.spec.model import Model
 from bayesimp.table.column import Column
 from bayesimp.table.table import as_table
 
@@ -93,23 +91,25 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         check_is_fitted(self)
         X = self._checked(X, False)
-        labels = self.imputations_._table.frame.columns[: self.n_features_in_]
+        labels = self.imputations_._run.table.frame.columns[: self.n_features_in_]
         # scikit-learn has checked any names, and otherwise matches columns by place.
         relabelled = (given := as_table(X)).labels != list(labels)
         drawn = self.imputations_.transform(
             given.frame.set_axis(labels, axis=1) if relabelled else X
         )
         cells = {
-            position: _typical(drawn._table.column(position), values) if self.average else values[0]
-            for position, values in drawn._filled.items()
+            position: _typical(drawn._run.table.column(position), values)
+            if self.average
+            else values[0]
+            for position, values in drawn._run.cells.items()
         }
-        completed = drawn._table.completed(cells)
+        completed = drawn._run.table.completed(cells)
         return completed.to_numpy() if relabelled else completed
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The input's names, and then those of any derived columns that it lacks."""
         names = super().get_feature_names_out(input_features)
-        added = self.imputations_._table.labels[self.n_features_in_ :]
+        added = self.imputations_._run.table.labels[self.n_features_in_ :]
         return np.array([*names, *map(str, added)], dtype=object)
 
 

@@ -1,7 +1,5 @@
 """How far the missing values would have to differ from the observed for a conclusion to change."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,8 +11,8 @@ from bayesimp.analysis.pooling import Pooled
 from bayesimp.api import impute
 from bayesimp.errors import InputError, unknown
 from bayesimp.imputations import Imputations
-from bayesimp.plan.model import Model, read_model
-from bayesimp.plan.shared_model import shared_out
+from bayesimp.plan.choice.shared_model import shared_out
+from bayesimp.spec.model import Model, read_model
 from bayesimp.table.table import as_table
 
 

@@ -1,7 +1,5 @@
 """The options of `impute` from a TOML file. It holds only text and numbers, and no code."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import tomllib
@@ -11,8 +9,8 @@ from typing import Any
 
 from bayesimp.errors import InputError, unknown
 from bayesimp.methods import read_method
-from bayesimp.plan.model import Model
-from bayesimp.plan.panel import Panel
+from bayesimp.spec.model import Model
+from bayesimp.spec.panel import Panel
 
 _KEYS = (
     "m",

@@ -1,4 +1,4 @@
-"""IRMI beside IMI and VIM's irmi, on the outlier design of Templ et al. (2011, §5.4).
+"""IRMI beside IMI and VIM's irmi, on the outlier design of Templ et al. (2011, 5.4).
 
 python -m benchmarks.irmi_accuracy [--runs 40]
 """
@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 import bayesimp as bi
-from bayesimp.evaluation.measures import err_c, err_s
+from bayesimp.evaluation.cell_scores import err_c, err_s
 from benchmarks.peers import run_r
 
 BINARY = ["b1", "b2"]

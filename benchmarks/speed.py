@@ -84,7 +84,7 @@ def _peak_bytes() -> int:
 
 def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
     """Cold is the whole call with nothing compiled. A short call does the compiling."""
-    from bayesimp.numerics import compiling
+    from bayesimp.compilation import compiling
 
     case, table = CASES[name], pd.read_pickle(Path(folder, "table.pickle"))
     options = {"m": M, "sweeps": SWEEPS, "seed": 1, "progress": False} | case.options(table)

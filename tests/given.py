@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import bayesimp as bi
-from bayesimp.methods.base import Method, Result
+from bayesimp.methods.base import Method
+from bayesimp.runtime.job import Result
 from tests.tables import REFERENCE, airquality
 
 MICE = json.loads((REFERENCE / "analyses_mice.json").read_text())

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesimp.estimators import Fitter, Memory
+from bayesimp.compilation.compiling import compiled
+from bayesimp.estimators import Fitter, ModelState
 from bayesimp.families import FAMILIES
-from bayesimp.methods.execution import single_threaded_blas
-from bayesimp.numerics.compiling import compiled
 from bayesimp.numerics.regression import Regression
-from bayesimp.numerics.sampling import GENERATOR
+from bayesimp.numerics.variates import GENERATOR
+from bayesimp.runtime.execution import single_threaded_blas
 
 _ROWS, _WIDTH = 448, 4
 
@@ -20,9 +20,9 @@ _ROWS, _WIDTH = 448, 4
 def _first_visits(fitter, count):
     def run(*fields):
         data = Regression(*fields)
-        memory = Memory(fitter.family.start(data), jnp.int32(0))
+        previous = ModelState(fitter.family.start(data), jnp.int32(0), fitter.blank_state(_WIDTH))
         keys = jax.random.split(jax.random.key(0, impl=GENERATOR), count)
-        fits = jax.lax.map(lambda key: fitter(key, data, memory), keys)
+        fits = jax.lax.map(lambda key: fitter(key, data, previous), keys)
         return fits.draw.coef, fits.draw.aux, fits.status
 
     return run

@@ -1,7 +1,7 @@
 """A run's plan, with nothing compiled."""
 
-from bayesimp.plan.plan import Planner
-from bayesimp.plan.preset import Preset
+from bayesimp.plan.planner import Planner
+from bayesimp.spec.preset import Preset
 from tests.tables import prepared
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesimp.plan.specification import read_specification
-from bayesimp.plan.variables import prepare
+from bayesimp.spec.specification import read_specification
+from bayesimp.structure.log import Log
+from bayesimp.structure.preparing import prepare
 from bayesimp.table.table import as_table
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -80,7 +81,12 @@ def imputed(imputations, table, column):
     return np.stack([completed[column].to_numpy()[missing] for completed in imputations])
 
 
-def prepared(frame, **options):
+def prepared(frame, log=None, **options):
     """What a method would be given, which takes no compiling."""
     table = as_table(frame)
-    return prepare(table, read_specification(table, **options), False)
+    return prepare(table, read_specification(table, **options), False, log or Log(table.labels))
+
+
+def logged(frame, **options):
+    prepared(frame, log := Log(list(frame)), **options)
+    return log

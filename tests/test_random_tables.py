@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesimp as bi
-from bayesimp.methods.base import Result
-from bayesimp.methods.sampling import begin, joined_cells
 from bayesimp.methods.srmi import SRMI
+from bayesimp.runtime.job import Result
+from bayesimp.runtime.sampling import begin, joined_cells
 from bayesimp.sweep.packing import pack
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesimp.ImputationWarning")
@@ -71,7 +71,7 @@ class PlanOnly(SRMI):
         (part,), _ = self.parts(job)
         packed = pack(part.plan)[1]
         assert np.isfinite(packed.values).all() and np.isfinite(packed.steps.precision).all()
-        assert (packed.slots.scale > 0).all()
+        assert (packed.regressors.scale > 0).all()
         run = begin(part, 0, lambda *given: self.first_cells(job, *given), job.m, job.seed)
         return Result(joined_cells(job, [run]))
 

@@ -1,7 +1,5 @@
 """The completed tables as numbers, and a survey's weights and clusters in them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Maximum-likelihood linear, logistic and Poisson regression on a batch of tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple

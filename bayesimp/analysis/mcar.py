@@ -1,7 +1,5 @@
 """Tests of whether cells are missing completely at random."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,8 +7,14 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayesimp.analysis.glm import LINKS, fit_glm, independent_columns
+from bayesimp.numerics.conditional_normal import (
+    Patterns,
+    conditional,
+    distinct_rows,
+    group_patterns,
+)
 
-_MOST_EM_STEPS, _TOLERANCE, _BLOCK_CELLS = 500, 1e-6, 2_000_000
+_MOST_EM_STEPS, _TOLERANCE = 500, 1e-6
 _HALVING_STEPS = 25  # an EM whose steps shrink more slowly won't converge in _MOST_EM_STEPS
 _WIDE = 30  # columns; with more, steps are too costly to go on with such an EM
 _ROWS_PER_COLUMN = 2  # complete ones, to tell which columns follow from others
@@ -32,44 +36,17 @@ def _chi_square(statistic: float, df: int, note: str = "") -> ChiSquare:
     return ChiSquare(statistic, int(df), float(chdtrc(df, statistic)), note)
 
 
-def distinct_rows(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A mask's distinct rows, which of them each row is, and their counts."""
-    packed = np.ascontiguousarray(np.packbits(mask, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, which, counts = np.unique(keys, True, True, True)
-    return mask[first], which, counts
-
-
-class _Block(NamedTuple):
-    """Rows that miss equally many cells."""
-
-    rows: np.ndarray
-    gaps: np.ndarray  # (patterns, cells): the columns missed
-    which: np.ndarray  # each row's pattern
-
-
-def _blocks(missing: np.ndarray) -> list[_Block]:
-    blocks, count = [], missing.sum(axis=1)
-    for size in np.unique(count[count > 0]):
-        alike = np.flatnonzero(count == size)
-        for rows in np.array_split(alike, 1 + len(alike) * size**2 // _BLOCK_CELLS):
-            if len(rows):
-                patterns, which, _ = distinct_rows(missing[rows])
-                blocks.append(_Block(rows, np.nonzero(patterns)[1].reshape(-1, size), which))
-    return blocks
-
-
 def _expected(
-    deviations: np.ndarray, precision: np.ndarray, blocks: list[_Block]
+    deviations: np.ndarray, precision: np.ndarray, blocks: list[Patterns]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Deviations with each gap at its conditional mean, and the sum of conditional covariances."""
     filled, spread = np.nan_to_num(deviations), np.zeros_like(precision)
-    pull = filled @ precision
     for rows, gaps, which in blocks:
-        pairs, cells = (gaps[:, :, None], gaps[:, None, :]), (rows[:, None], gaps[which])
-        conditional = np.linalg.inv(precision[pairs])
-        filled[cells] = -np.einsum("rij,rj->ri", conditional[which], pull[cells])
-        np.add.at(spread, pairs, conditional * np.bincount(which)[:, None, None])
+        filled[rows[:, None], gaps[which]], roots = conditional(
+            filled[rows], precision, gaps, which
+        )
+        covariances = roots.mT @ roots * np.bincount(which)[:, None, None]
+        np.add.at(spread, (gaps[:, :, None], gaps[:, None]), covariances)
     return filled, spread
 
 
@@ -127,7 +104,7 @@ def _little(z: np.ndarray, bounded: bool) -> ChiSquare | None:
     df = (~patterns).sum() - width
     if df < 1 or rows <= width:
         return ChiSquare(note="too few rows, or no column is observed in two patterns")
-    mean, covariance, blocks = np.zeros(width), np.eye(width), _blocks(missing)
+    mean, covariance, blocks = np.zeros(width), np.eye(width), group_patterns(missing)
     history: list[tuple[float, float]] = []
     for step in range(_MOST_EM_STEPS):
         precision = np.linalg.inv(covariance)

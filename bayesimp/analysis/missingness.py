@@ -11,11 +11,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesimp.analysis.display import Section, as_html, as_text
-from bayesimp.analysis.mcar import ChiSquare, distinct_rows, little_test, logistic_test
-from bayesimp.analysis.precision import percent_incomplete_rule
+from bayesimp.analysis.mcar import ChiSquare, little_test, logistic_test
+from bayesimp.analysis.monte_carlo import percent_incomplete_rule
 from bayesimp.errors import InputError
-from bayesimp.plan.selection import select
-from bayesimp.plan.specification import read_specification
+from bayesimp.numerics.conditional_normal import distinct_rows
+from bayesimp.spec.specification import read_specification
+from bayesimp.structure.log import Log
+from bayesimp.structure.selection import select
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table, as_table
 
@@ -78,7 +80,7 @@ class Missingness:
             for position in positions
             if position not in self._positions or _has_many_levels(table.column(position))
         }
-        usable = select(table, table.column, aside, (), False).shapes
+        usable = select(table, table.column, aside, (), False, Log(table.labels)).shapes
         return {position: _as_numbers(table.column(position)) for position in usable}
 
     @cached_property

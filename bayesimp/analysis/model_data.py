@@ -10,9 +10,9 @@ import numpy as np
 
 from bayesimp.analysis.completed import Completed, Survey
 from bayesimp.errors import InputError, listing, warn
-from bayesimp.formula.design import Piece, Term, build_design, split
 from bayesimp.formula.expressions import Parser
 from bayesimp.formula.factors import Factor, Sample, read_factor
+from bayesimp.formula.recipes import Piece, Term, build_design, split
 from bayesimp.table.table import Table
 
 _WHERE = "the formula"
@@ -105,8 +105,7 @@ class ModelData:
         for expression in (factor.expression for factor in self.factors):
             gap = np.any([np.isnan(lookup(used)) for used in expression.columns], axis=0)
             if gap.any():
-                with np.errstate(all="ignore"):
-                    rows &= ~(gap & np.isnan(expression.evaluate(np, lookup)))
+                rows &= ~(gap & np.isnan(expression.quietly(lookup)))
         return rows
 
     def _require_rows(self) -> None:

@@ -1,7 +1,5 @@
 """Rows that stand out in the completed tables (Rousseeuw and Van Zomeren, 1990)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,11 +11,11 @@ from bayesimp.analysis.glm import independent_columns, unit_sized
 from bayesimp.analysis.model_data import ModelData, read_formula
 from bayesimp.analysis.skewness import non_normality, unskewed
 from bayesimp.errors import InputError
-from bayesimp.estimators.standalone import robust_centre, robust_regression, robust_scatter
-from bayesimp.formula.design import Piece, Term
+from bayesimp.estimators.robust.standalone import robust_centre, robust_regression, robust_scatter
 from bayesimp.formula.expressions import Expression
-from bayesimp.plan.computed import formula_terms
-from bayesimp.plan.variables import Variables
+from bayesimp.formula.recipes import Piece, Term
+from bayesimp.plan.design.computed import formula_terms
+from bayesimp.structure.variables import Variables
 
 RESIDUAL_CUTOFF, DISTANCE_TAIL = 2.5, 0.025
 _MOST_TIED = 1 / 3  # with more of one value, the tightest half of the rows is nearly flat
@@ -50,12 +48,14 @@ def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
         raise InputError("No column is continuous, so there are no outliers to look for.")
     models = [ModelData(data, _piece(data, p), _predictors(data, variables, p)) for p in continuous]
     straight, skewed = unskewed(data, continuous)
-    room = _room(models)
+    padded_shape = _capacity(models)
     for place, (position, model) in enumerate(zip(continuous, models, strict=True)):
         if skewed & {*model.positions} and variables.specification.model(position).formula is None:
             # Skewed columns may yet be linear in one another, as a total is in its parts.
             both = model, ModelData(straight, model.response_piece, model.terms)
-            models[place] = min(both, key=lambda one: non_normality(_standardised(one, 0, room)))
+            models[place] = min(
+                both, key=lambda one: non_normality(_standardised(one, 0, padded_shape))
+            )
     axes = [Expression(column=position) for position in continuous if not data.has_gaps(position)]
     labels = [data.table.labels[position] for position in continuous]
     return _summary(straight, models, labels, axes, np.ones((data.m, len(data.table)), bool))
@@ -80,7 +80,7 @@ def _predicts_plainly(data: Completed, variables: Variables, position: int) -> b
     return not (has_formula or levels > _MOST_LEVELS or data.has_gaps(position))
 
 
-def _room(models: Sequence[ModelData]) -> tuple[int, int]:
+def _capacity(models: Sequence[ModelData]) -> tuple[int, int]:
     """The rows and terms of one compiled program that serves them all."""
     return len(models[0].data.table), max(len(model.design.names) for model in models)
 
@@ -97,7 +97,7 @@ def _summary(
     cutoff = RESIDUAL_CUTOFF if len(models) == 1 else -ndtri(ndtr(-RESIDUAL_CUTOFF) / len(models))
     by_residual, means = np.zeros(rows.shape, bool), []
     for model in models:
-        residuals = _residuals(model, _room(models))
+        residuals = _residuals(model, _capacity(models))
         by_residual |= np.abs(residuals) >= cutoff
         means.append(pd.DataFrame(residuals).mean().to_numpy())
     worst = np.nan_to_num(np.abs(means), nan=-1.0).argmax(axis=0)
@@ -115,16 +115,16 @@ def _summary(
     return frame
 
 
-def _residuals(model: ModelData, room: tuple[int, int]) -> np.ndarray:
+def _residuals(model: ModelData, padded_shape: tuple[int, int]) -> np.ndarray:
     """(m, rows), standardised, with NaN in the rows that are left out."""
     result = np.full(model.rows.shape, np.nan)
     varies = bool(model.data.cells.keys() & model.positions)
     for imputation in range(model.m if varies else 1):
-        result[imputation, model.rows[imputation]] = _standardised(model, imputation, room)
+        result[imputation, model.rows[imputation]] = _standardised(model, imputation, padded_shape)
     return result if varies else np.broadcast_to(result[0], result.shape)
 
 
-def _standardised(model: ModelData, imputation: int, room: tuple[int, int]) -> np.ndarray:
+def _standardised(model: ModelData, imputation: int, padded_shape: tuple[int, int]) -> np.ndarray:
     x, y = map(unit_sized, model.one(imputation))
     x = x[:, independent_columns(x)]
     if len(y) < 2 * x.shape[1]:
@@ -132,7 +132,7 @@ def _standardised(model: ModelData, imputation: int, room: tuple[int, int]) -> n
             f"A robust fit of {model.response_name!r} needs twice as many rows as its "
             f"{x.shape[1]} terms, and has {len(y)}. Give a formula with fewer terms."
         )
-    fit = robust_regression(x, y, room=room)
+    fit = robust_regression(x, y, padded_shape=padded_shape)
     # After an exact fit, rounding error must not count as a residual.
     scale = max(fit.scale, 1e-6 * float(robust_centre(y)[1]))
     return (y - x @ fit.coef) / scale
@@ -145,8 +145,7 @@ def _distances(
 
     def points(imputation: int, chosen: list[Expression]) -> np.ndarray:
         lookup = data.lookup(imputation)
-        with np.errstate(all="ignore"):
-            return np.column_stack([axis.evaluate(np, lookup)[rows[imputation]] for axis in chosen])
+        return np.column_stack([axis.quietly(lookup)[rows[imputation]] for axis in chosen])
 
     def spread_out(values: np.ndarray) -> bool:
         return np.unique(values, return_counts=True)[1].max() <= _MOST_TIED * len(values)
@@ -160,6 +159,6 @@ def _distances(
     axes = [axis for axis, kept in zip(axes, own, strict=True) if kept]
     for imputation in range(data.m):
         x = unit_sized(points(imputation, axes))
-        scatter = robust_scatter(x, room=(len(data.table), 0))
+        scatter = robust_scatter(x, padded_shape=(len(data.table), 0))
         result[imputation, rows[imputation]] = np.sqrt(np.maximum(scatter.distances(x), 0.0))
     return result, float(np.sqrt(chdtri(len(axes), DISTANCE_TAIL)))

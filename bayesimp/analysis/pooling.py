@@ -1,7 +1,5 @@
 """Rubin's (1987) rules, with the degrees of freedom of Barnard and Rubin (1999)."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -12,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.analysis.display import Section, as_html, as_text
-from bayesimp.analysis.joint import JointTest, d1, d2
-from bayesimp.analysis.precision import jackknife_error, percent_incomplete_rule, von_hippel_rule
+from bayesimp.analysis.joint_tests import JointTest, d1, d2
+from bayesimp.analysis.monte_carlo import jackknife_error, percent_incomplete_rule, von_hippel_rule
 from bayesimp.errors import InputError, listing, require_choice, unknown
 
 

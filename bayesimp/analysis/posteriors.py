@@ -1,7 +1,5 @@
 """Posterior draws from each completed table, mixed into one posterior."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 

@@ -4,8 +4,6 @@ A group's rows have the covariance V = Z G Z′ + σ² I. It is linear in θ, wh
 entries and then σ², so V = Σ θⱼ Vⱼ.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple

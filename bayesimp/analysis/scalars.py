@@ -1,7 +1,5 @@
 """A mean, proportions, a correlation or the user's own statistic, pooled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -11,10 +9,10 @@ import pandas as pd
 from bayesimp.analysis.completed import Completed, Survey
 from bayesimp.analysis.glm import cluster_covariance
 from bayesimp.analysis.model_data import ModelData
+from bayesimp.analysis.pooled_regression import residual_df
 from bayesimp.analysis.pooling import Pooled, pool_estimates
-from bayesimp.analysis.regression import residual_df
 from bayesimp.errors import InputError, require_choice
-from bayesimp.formula.design import Piece, Term
+from bayesimp.formula.recipes import Piece, Term
 
 _COLUMNS = {"mean": 1, "proportion": 1, "correlation": 2}
 

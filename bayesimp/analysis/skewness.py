@@ -1,14 +1,12 @@
 """Skewed columns on a scale where their long tail is ordinary."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayesimp.analysis.completed import Completed, with_values
-from bayesimp.estimators.standalone import robust_centre
+from bayesimp.estimators.robust.standalone import robust_centre
 from bayesimp.table.column import Kind
 
 _BULK = 3.0  # robust standard deviations
@@ -41,7 +39,7 @@ def _straightening(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | N
         return None
     best = min(
         (np.sqrt, np.log) if values.min() > 0 else (np.sqrt,),
-        key=lambda curve: non_normality(curve(values)),
+        key=lambda transform: non_normality(transform(values)),
     )
     return best if non_normality(best(values)) < non_normality(values) else None
 
@@ -51,8 +49,8 @@ def unskewed(data: Completed, positions: Iterable[int]) -> tuple[Completed, set[
     values, cells = {}, dict(data.cells)
     for position in positions:
         column = data.table.column(position)
-        if column.kind is Kind.NUMBER and (curve := _straightening(column.observed)):
-            values[position] = curve(column.values)
+        if column.kind is Kind.NUMBER and (transform := _straightening(column.observed)):
+            values[position] = transform(column.values)
             if position in cells:  # a model may have drawn below 0
-                cells[position] = curve(np.maximum(cells[position], column.observed.min()))
+                cells[position] = transform(np.maximum(cells[position], column.observed.min()))
     return Completed(with_values(data.table, values), cells, data.m), set(values)

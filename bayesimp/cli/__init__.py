@@ -4,8 +4,6 @@ A subcommand is a module with `add_arguments(parser)` and `run(arguments)`, list
 It imports pandas and JAX inside `run`, so that `--help` answers at once.
 """
 
-from __future__ import annotations
-
 import argparse
 import atexit
 import gc
@@ -18,10 +16,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from bayesimp import __version__
 from bayesimp.cli import compare, impute, inspect
 from bayesimp.errors import ImputationWarning, InputError
 from bayesimp.files.wording import naming_flags
+from bayesimp.version import __version__
 
 SUBCOMMANDS = {"impute": impute, "inspect": inspect, "compare": compare}
 _BAD_INPUT, _INTERRUPTED = 2, 130

@@ -1,13 +1,11 @@
 """Hide known cells of a file again and again, and score each method's imputations."""
 
-from __future__ import annotations
-
 import argparse
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from bayesimp.cli import reading
+from bayesimp.cli import input_flags
 from bayesimp.cli.printing import say
 from bayesimp.errors import InputError, require_choice, require_whole
 
@@ -37,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("writing").add_argument
     add("-o", "--output", metavar="OUT", help="the table of scores: .csv")
     add("--plot", metavar="FIGURE", help="their figure: .png, .svg or .pdf")
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -45,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     from bayesimp.evaluation.repetitions import compare
     from bayesimp.files.atomic import atomic
 
-    comparison = compare(reading.read_input(arguments), arguments.fit, **settings)
+    comparison = compare(input_flags.read_input(arguments), arguments.fit, **settings)
     # First, so that a full disk does not cost the result.
     say(comparison)
     with ExitStack() as stack:

@@ -7,14 +7,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesimp.cli import modelling, reading, running
+from bayesimp.cli import input_flags, modelling, running
 from bayesimp.cli.printing import say
 from bayesimp.errors import InputError, require_whole
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesimp.plan.specification import Specification
+    from bayesimp.spec.specification import Specification
     from bayesimp.table.table import Table
 
 
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--include-original", action="store_true", help="add the input's rows as imputation 0")
     add("--report", metavar="PAGE", help="an HTML page that describes the run")
     running.add_arguments(parser)
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     paths = output_paths(arguments.output, numbers, **placing)
     if arguments.report is not None:
         _check_report(arguments.report, inputs, paths)
-    frame = reading.read_input(arguments)
+    frame = input_flags.read_input(arguments)
     check_output(arguments.output, frame, numbers, **placing)
     _check_against_table(arguments, frame, settings)
 
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     with running.settings(arguments) as execution:
         imputations = impute(frame, **settings, **execution)
-    frame = imputations._table.frame  # with any derived columns
+    frame = imputations._run.table.frame  # with any derived columns
     fits = []
     if arguments.fit is not None:
         survey = {"weights": arguments.weights, "cluster": arguments.cluster}
@@ -118,7 +118,7 @@ def _check_report(page: str, inputs: list[str], outputs: list[Path]) -> None:
 def _check_against_table(
     arguments: argparse.Namespace, frame: pd.DataFrame, settings: dict[str, Any]
 ) -> None:
-    from bayesimp.plan.specification import read_specification
+    from bayesimp.spec.specification import read_specification
     from bayesimp.table.table import as_table
 
     if not (arguments.ignore or arguments.model or arguments.fit is not None):
@@ -138,7 +138,7 @@ def _check_formula(arguments: argparse.Namespace, table: Table, given: Specifica
 
     from bayesimp.analysis.completed import Completed, Survey
     from bayesimp.analysis.model_data import ModelData, read_formula
-    from bayesimp.analysis.regression import checked_family, residual_df
+    from bayesimp.analysis.pooled_regression import checked_family, residual_df
 
     for flag, name in (("--weights", arguments.weights), ("--cluster", arguments.cluster)):
         if name is not None:

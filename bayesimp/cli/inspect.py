@@ -5,19 +5,19 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from bayesimp.cli import modelling, reading
+from bayesimp.cli import input_flags, modelling
 from bayesimp.cli.printing import say
 from bayesimp.errors import warn
 
 if TYPE_CHECKING:
-    from bayesimp.imputations.tables import Tables
+    from bayesimp.imputations import Imputations
     from bayesimp.table.table import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s IN [options]"
     modelling.add_arguments(parser.add_argument_group("planning"))
-    reading.add_arguments(parser)
+    input_flags.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     from bayesimp.analysis.missingness import missingness
     from bayesimp.table.table import as_table
 
-    frame = reading.read_input(arguments)
+    frame = input_flags.read_input(arguments)
     table = as_table(frame)
     modelling.check_columns(arguments, table)
     # First, because a table that can't be planned is the one that most needs a look.
@@ -35,22 +35,23 @@ def run(arguments: argparse.Namespace) -> None:
     say("\n" + "\n\n".join(modelling.describe_plan(_planned(table, settings))))
 
 
-def _planned(table: Table, settings: dict[str, Any]) -> Tables:
+def _planned(table: Table, settings: dict[str, Any]) -> Imputations:
     """A run of the default method with no imputations, which has its plan and events."""
-    from bayesimp.imputations.tables import Tables
-    from bayesimp.methods.base import Description, Result
+    from bayesimp.finished import FinishedRun
+    from bayesimp.imputations import Imputations
     from bayesimp.methods.srmi import SRMI
-    from bayesimp.plan.plan import Planner
-    from bayesimp.plan.specification import read_specification
-    from bayesimp.plan.variables import prepare
+    from bayesimp.plan.planner import Planner
+    from bayesimp.runtime.job import Description, Result
+    from bayesimp.spec.specification import read_specification
+    from bayesimp.structure.log import Log
+    from bayesimp.structure.preparing import prepare
 
     specification, method, result = read_specification(table, **settings), SRMI(), Result({})
-    variables = prepare(table, specification, specification.robust)
+    variables = prepare(table, specification, specification.robust, log := Log(table.labels))
     if variables.holes:
-        preset = method.preset().made_robust() if specification.robust else method.preset()
-        plan = Planner(variables, preset).plan()
+        plan = Planner(variables, method.preset()).plan()
         described = {position: Description.of(choice) for position, choice in plan.choices.items()}
         result = Result({}, described, events=plan.events)
-    for message in variables.selection.warnings:
+    for message in log.warnings:
         warn(message)
-    return Tables(variables, method, result, {}, 0, 0)
+    return Imputations(FinishedRun(variables, method, result, {}, 0, 0, log))

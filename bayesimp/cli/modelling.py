@@ -9,7 +9,7 @@ from bayesimp.cli.printing import aligned
 from bayesimp.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesimp.imputations.tables import Tables
+    from bayesimp.imputations import Imputations
     from bayesimp.table.table import Table
 
 
@@ -56,7 +56,7 @@ def check_columns(arguments: argparse.Namespace, table: Table) -> None:
             raise InputError(f"{name!r} is in both --model and --ignore. Remove one.")
 
 
-def describe_plan(run: Tables) -> list[str]:
+def describe_plan(run: Imputations) -> list[str]:
     parts = [f"Plan\n{aligned(run.plan.reset_index())}"]
     if len(events := run.events):
         parts.append(f"Events\n{aligned(events)}")

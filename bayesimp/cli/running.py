@@ -1,7 +1,5 @@
 """The flags that say where and how chains run."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def cached(wanted: bool = True) -> Iterator[None]:
-    from bayesimp.numerics import cache
+    from bayesimp.compilation import cache
 
     try:
         if wanted:

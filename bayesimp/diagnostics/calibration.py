@@ -4,8 +4,6 @@ If a model is right, a hidden value and its m draws are exchangeable. Both measu
 from that alone, so what they expect is exact for any m and any shape of distribution.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.analysis.display import Section, as_html, as_text
-from bayesimp.diagnostics.scale import Scale
+from bayesimp.diagnostics.units import Scale
 
 
 def _mean_distances(values: np.ndarray, truth: np.ndarray, discrete: bool) -> tuple:
@@ -31,7 +29,7 @@ def _mean_distances(values: np.ndarray, truth: np.ndarray, discrete: bool) -> tu
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class HiddenCells:
     """One column's hidden cells, in the user's units."""
 
     scale: Scale
@@ -114,7 +112,7 @@ class Trial:
 class Overimputation:
     """How well observed cells were imputed once they were hidden."""
 
-    _trials: tuple[Trial, ...]
+    _trials: tuple[HiddenCells, ...]
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -1,12 +1,10 @@
 """Which columns a check looks at."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from bayesimp.errors import InputError, listing
-from bayesimp.plan.specification import read_positions
+from bayesimp.spec.specification import read_positions
 from bayesimp.table.table import Table
 
 MOST_COLUMNS = 60

@@ -1,7 +1,5 @@
 """Parts of a table that keep its encoding, so that codes and imputed cells still apply."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
@@ -10,13 +8,6 @@ import numpy as np
 
 from bayesimp.analysis.completed import Completed, with_values
 from bayesimp.table.table import Table
-
-
-def some(count: int, most: int) -> np.ndarray:
-    """At most so many of range(count), ascending: a random sample, and always the same one."""
-    if count <= most:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
 def with_hidden(table: Table, hidden: Mapping[int, np.ndarray]) -> Table:

@@ -1,13 +1,11 @@
 """The columns that hold each other in place, where chains fail to agree."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesimp.plan.variables import Variables
+from bayesimp.structure.variables import Variables
 
 _MOST_ROWS, _MOST_CHAINS, _MOST_COLUMNS = 300, 10, 30
 _CLOSE, _STANDARD_ERRORS = 0.5, 4.0  # of a correlation

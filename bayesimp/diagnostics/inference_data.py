@@ -1,7 +1,5 @@
 """Traces and parameter draws through ArviZ, whose interface changed at version 1."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesimp.diagnostics.agreement import after_warm_up, r_hat
-from bayesimp.methods.base import ParameterDraws
+from bayesimp.runtime.job import ParameterDraws
+from bayesimp.runtime.stopping import after_warm_up, r_hat
 
 STATISTICS = ("mean", "spread")
 _JUDGED = (*STATISTICS, "sigma")

@@ -1,20 +1,21 @@
 """Hiding observed cells and imputing them, to see whether the truth looks like one more draw."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesimp.diagnostics.calibration import Overimputation, Trial
+from bayesimp.diagnostics.calibration import HiddenCells, Overimputation
 from bayesimp.diagnostics.excerpts import with_hidden
-from bayesimp.diagnostics.scale import Scale
+from bayesimp.diagnostics.units import Scale
 from bayesimp.errors import InputError, listing
-from bayesimp.filling import fill
+from bayesimp.finished import fill
 from bayesimp.methods.base import Method
-from bayesimp.plan.variables import Variables, prepare
-from bayesimp.progress import Progress
+from bayesimp.runtime.job import Job
+from bayesimp.runtime.progress import Progress
+from bayesimp.structure.log import Log
+from bayesimp.structure.preparing import prepare
+from bayesimp.structure.variables import Variables
 
 _ENOUGH_CELLS, _MOST_CELLS, _MOST_ROUNDS, _FEWEST_OBSERVED = 200, 1000, 10, 5
 
@@ -32,10 +33,10 @@ class Rerun:
         # A shift describes the cells that are really missing, and these are not.
         models = {position: replace(model, delta=0.0) for position, model in given.models.items()}
         table = with_hidden(self.variables.table, hidden)
-        variables = prepare(
-            table, replace(given, models=models), given.robust or self.method.robust
-        )
-        _, cells = fill(variables, self.method, self.m, self.sweeps, seed, Progress("auto"))
+        log, robust = Log(table.labels), given.robust or self.method.robust
+        variables = prepare(table, replace(given, models=models), robust, log)
+        job = Job(variables, self.m, self.sweeps, seed, log, Progress("auto"))
+        cells = fill(job, self.method).cells
         for position in filter(variables.holes.__contains__, hidden):
             rows = np.intersect1d(hidden[position], variables.holes[position])
             if (condition := variables.constraints.filters.get(position)) is not None:
@@ -109,7 +110,7 @@ def overimpute(
         observed = scale.column.values[_observed_rows(variables, position)]
         values = scale.column.values[rows[order]], draws[:, order], observed
         labels = table.frame.index[rows[order]]
-        trials.append(Trial(scale, labels, level, *map(scale.numbers, values)))
+        trials.append(HiddenCells(scale, labels, level, *map(scale.numbers, values)))
     if not trials:
         raise InputError(
             "Every hidden cell followed exactly from the others, so no model was tested. "

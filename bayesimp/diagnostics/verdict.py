@@ -1,15 +1,13 @@
 """Convergence in one sentence."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesimp.diagnostics import agreement
 from bayesimp.errors import listing
 from bayesimp.files.wording import keyword
+from bayesimp.runtime import stopping
 
 _TOO_WIDE = 1.4  # a limit that lets this pass shows only that the run was short
 
@@ -34,23 +32,23 @@ def judge(
     """`holding` gives the sets of columns that hold the unsettled ones in place."""
     if not traces:
         return Verdict(True, (), "Nothing had to be sampled, so there is nothing to converge.")
-    if sweeps < agreement.FEWEST_SWEEPS:
+    if sweeps < stopping.FEWEST_SWEEPS:
         return Verdict(
             None,
             (),
-            f"Convergence can't be judged from fewer than {agreement.FEWEST_SWEEPS} sweeps.",
+            f"Convergence can't be judged from fewer than {stopping.FEWEST_SWEEPS} sweeps.",
         )
     stacked = np.concatenate(list(traces.values()), axis=2)
-    kept = agreement.after_warm_up(stacked)
-    largest = np.nan_to_num(agreement.r_hat(kept), nan=1.0, posinf=np.inf).max()
-    figures = f"largest R-hat {largest:.2f}, limit {agreement.limit(*kept.shape):.2f}"
-    failed = [bad.any() for bad in agreement.disagreeing(stacked).reshape(len(traces), -1)]
+    kept = stopping.after_warm_up(stacked)
+    largest = np.nan_to_num(stopping.r_hat(kept), nan=1.0, posinf=np.inf).max()
+    figures = f"largest R-hat {largest:.2f}, limit {stopping.limit(*kept.shape):.2f}"
+    failed = [bad.any() for bad in stopping.disagreeing(stacked).reshape(len(traces), -1)]
     unsettled = tuple(label for label, bad in zip(traces, failed, strict=True) if bad)
     if not unsettled and largest > _TOO_WIDE:
         return Verdict(None, (), f"Convergence can't be judged from so few draws ({figures}).")
     if not unsettled:
         return Verdict(True, (), f"Converged: the chains agree after {sweeps} sweeps ({figures}).")
-    stuck = agreement.stuck(stacked).any()
+    stuck = stopping.stuck(stacked).any()
     message = (
         f"Not converged: after {sweeps} sweeps the chains still disagree on "
         f"{listing(unsettled, most=50)} ({figures}){', and are stuck' * bool(stuck)}. "

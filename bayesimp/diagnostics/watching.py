@@ -1,13 +1,11 @@
 """Each column's traces, with what the rule of agreement makes of them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesimp.diagnostics import agreement
+from bayesimp.runtime import stopping
 
 WATCHED = ("mean", "spread", "σ")
 
@@ -34,8 +32,8 @@ def watch(traces: Mapping[int, np.ndarray]) -> dict[int, Watched]:
         return {}
     stacked = np.concatenate(list(traces.values()), axis=2)
     r_hat, disagrees = np.full(stacked.shape[2], np.nan), np.zeros(stacked.shape[2], bool)
-    if stacked.shape[1] >= agreement.FEWEST_SWEEPS:
-        r_hat = agreement.r_hat(agreement.after_warm_up(stacked))
-        disagrees = agreement.disagreeing(stacked)
+    if stacked.shape[1] >= stopping.FEWEST_SWEEPS:
+        r_hat = stopping.r_hat(stopping.after_warm_up(stacked))
+        disagrees = stopping.disagreeing(stacked)
     parts = traces.values(), np.split(r_hat, len(traces)), np.split(disagrees, len(traces))
     return dict(zip(traces, map(Watched, *parts), strict=True))

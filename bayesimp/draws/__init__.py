@@ -1,15 +1,13 @@
 """Values from parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from bayesimp.draws.base import Draw, Target
+from bayesimp.draws.expected import Mean
 from bayesimp.draws.g_and_h import GAndH
 from bayesimp.draws.local_matching import LocalMatching
 from bayesimp.draws.matching import Matching
-from bayesimp.draws.mean import Mean
 from bayesimp.draws.midastouch import WINDOW, Midastouch
 from bayesimp.draws.predictive import Chance, Predictive
 from bayesimp.families import Family
@@ -34,7 +32,7 @@ DRAWS = {
     "midastouch": DrawChoice(lambda _: Midastouch(), neighbours=WINDOW),
     "g_and_h": DrawChoice(lambda _: GAndH(), continuous_only=True),
 }
-CHANCE = "chance"  # a gate's draw, which users never name
+CHANCE = "chance"  # a hurdle's draw, which users never name
 
 
 def draw_choice(name: str) -> DrawChoice:

@@ -1,7 +1,5 @@
 """What a draw is given."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import Parameters, predictors
+from bayesimp.numerics.row_lists import Block, take
 from bayesimp.numerics.scales import Scale
 
 # From a key and a block of recipients to one value for each row, in the user's units.

@@ -1,15 +1,13 @@
 """Donors in order of their predicted mean."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesimp.numerics.blocks import take
 from bayesimp.numerics.precision import by_precision
+from bayesimp.numerics.row_lists import take
 
 
 class Donors(NamedTuple):

@@ -1,7 +1,5 @@
 """Errors from Tukey's g-and-h distribution, as in He and Raghunathan (2009)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -12,9 +10,9 @@ from jax import Array
 from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch
 from bayesimp.draws.donors import rank_donors
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
-from bayesimp.numerics.sampling import normal_quantile, uniform
+from bayesimp.numerics.row_lists import Block, take
+from bayesimp.numerics.variates import normal_quantile, uniform
 
 _TAILS = np.array([0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35])
 _MOST_H = 0.45  # the variance is finite below one half

@@ -1,7 +1,5 @@
 """Predictive mean matching in which a donor also resembles its recipient in other ways."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -12,9 +10,9 @@ from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import rank_donors
 from bayesimp.draws.matching import among_ties
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
-from bayesimp.numerics.sampling import category, uniform
+from bayesimp.numerics.row_lists import Block, take
+from bayesimp.numerics.variates import category, uniform
 
 MATCHING_VARIABLES = 8  # the predicted spread, and seven predictors
 _WINDOW = 40  # the donors nearest in predicted mean, among which the others decide

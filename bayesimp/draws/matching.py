@@ -1,7 +1,5 @@
 """Predictive mean matching, and its relatives in which the donor lends a residual."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -11,9 +9,9 @@ from jax import Array, lax
 from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch
 from bayesimp.draws.donors import Donors, rank_donors
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
-from bayesimp.numerics.sampling import uniform
+from bayesimp.numerics.row_lists import Block, take
+from bayesimp.numerics.variates import uniform
 
 
 @dataclass(frozen=True)

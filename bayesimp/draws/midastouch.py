@@ -1,7 +1,5 @@
 """Matching with a chance that falls with distance (Gaffert, Meinfelder and Bosch, 2016)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -12,9 +10,9 @@ from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.draws.donors import rank_donors
 from bayesimp.draws.matching import among_ties
 from bayesimp.estimators import Fit
-from bayesimp.numerics.blocks import Block, take
 from bayesimp.numerics.regression import resized
-from bayesimp.numerics.sampling import category, uniform
+from bayesimp.numerics.row_lists import Block, take
+from bayesimp.numerics.variates import category, uniform
 
 WINDOW = 96  # only the nearest donors are weighed, which keeps the cost linear in the rows
 

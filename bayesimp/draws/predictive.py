@@ -1,7 +1,5 @@
 """Draws from the family's own distribution at the drawn parameters."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -11,8 +9,8 @@ from jax import Array
 from bayesimp.draws.base import Draw, Sampler, Target
 from bayesimp.estimators import Fit
 from bayesimp.families import REAL, Family
-from bayesimp.numerics.blocks import Block
 from bayesimp.numerics.regression import resized
+from bayesimp.numerics.row_lists import Block
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Predictive(Draw):
 
 @dataclass(frozen=True)
 class Chance(Draw):
-    """A gate's probability of leaving the spike. The amount's step makes the choice."""
+    """A hurdle's probability of leaving the spike. The amount's step makes the choice."""
 
     def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
         return lambda key, block: jax.nn.sigmoid(

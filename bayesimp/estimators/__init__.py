@@ -1,24 +1,23 @@
 """Parameters from data."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from bayesimp.estimators import stepwise
 from bayesimp.estimators.additive import Additive
-from bayesimp.estimators.base import Estimator, Fit, Memory, Status, no_status
+from bayesimp.estimators.base import Estimator, Fit, ModelState, Status, no_status
 from bayesimp.estimators.bootstrap import bootstrap
-from bayesimp.estimators.inliers import CUTOFF
-from bayesimp.estimators.likelihood import MaximumLikelihood, TrimmedLikelihood
+from bayesimp.estimators.maximum_likelihood import MaximumLikelihood, TrimmedLikelihood
 from bayesimp.estimators.nuts import nuts
-from bayesimp.estimators.quasi_likelihood import QuasiLikelihood
-from bayesimp.estimators.robust_linear import MM, Huber, LeastTrimmedSquares
+from bayesimp.estimators.robust.inliers import CUTOFF
+from bayesimp.estimators.robust.linear import MM, Huber, LeastTrimmedSquares
+from bayesimp.estimators.robust.quasi_likelihood import QuasiLikelihood
 from bayesimp.families import REAL, Family, Gaussian
 from bayesimp.numerics.regression import Regression
 
@@ -38,34 +37,34 @@ def find_estimator(name: str, family: type[Family]) -> Estimator | None:
 
 
 def _usual(
-    key: Array, estimator: Estimator, family: Family, data: Regression, memory: Memory
+    key: Array, estimator: Estimator, family: Family, data: Regression, previous: ModelState
 ) -> Fit:
-    return estimator.sample(key, family, data, memory)
+    return estimator.sample(key, family, data, previous)
 
 
 def _nuts(
-    key: Array, estimator: Estimator, family: Family, data: Regression, memory: Memory
+    key: Array, estimator: Estimator, family: Family, data: Regression, previous: ModelState
 ) -> Fit:
-    return nuts(key, family, estimator.rows(family, data, memory), memory)
+    return nuts(key, family, estimator.rows(family, data, previous), previous)
 
 
 def _none(
-    key: Array, estimator: Estimator, family: Family, data: Regression, memory: Memory
+    key: Array, estimator: Estimator, family: Family, data: Regression, previous: ModelState
 ) -> Fit:
-    fit = estimator.estimate(family, data, memory)
-    return Fit(fit.point, fit.point, fit.remembered, fit.inliers, fit.status)
+    fit = estimator.estimate(family, data, previous)
+    return Fit(fit.point, fit.point, fit.next_start, fit.inliers, fit.status)
 
 
 def _stored(
-    key: Array, estimator: Estimator, family: Family, data: Regression, memory: Memory
+    key: Array, estimator: Estimator, family: Family, data: Regression, previous: ModelState
 ) -> Fit:
     """No fit at all: the parameters that the chain was handed."""
-    given, donors = memory.parameters, data.weight > 0
+    given, donors = previous.parameters, data.weight > 0
     if estimator.robust and family.domain is REAL:
         donors &= jnp.abs(data.residuals(given.coef[0])) <= CUTOFF * given.aux[0]
     elif estimator.robust:
-        donors = estimator.rows(family, data, memory._replace(age=1)).weight > 0
-    return Fit(given, given, given, donors, no_status(), memory.tuning)
+        donors = estimator.rows(family, data, previous._replace(iteration=1)).weight > 0
+    return Fit(given, given, given, donors, no_status())
 
 
 POSTERIORS: dict[str, Callable[..., Fit]] = {
@@ -104,26 +103,34 @@ class Fitter:
         """It needs more of the design than its cross-products."""
         return self != Fitter(Gaussian(), "ml", "exact")
 
-    def __call__(self, key: Array, data: Regression, memory: Memory) -> Fit:
+    def blank_state(self, width: int) -> dict[str, np.ndarray]:
+        """What the model keeps between visits, besides its parameters."""
+        estimator: Any = find_estimator(self.estimator, type(self.family))
+        names = {"exact": estimator.state_names, "nuts": ("step_size",)}.get(self.posterior, ())
+        return dict.fromkeys(names, np.zeros(()))
+
+    def __call__(self, key: Array, data: Regression, previous: ModelState) -> Fit:
         estimator: Any = find_estimator(self.estimator, type(self.family))
         if self.stored:
-            return _stored(key, estimator, self.family, data, memory)
+            return _stored(key, estimator, self.family, data, previous)
         if data.most_active is not None:
-            return self._on_active_columns(key, data, memory, data.most_active)
+            return self._on_active_columns(key, data, previous, data.most_active)
         if self.stepwise:
-            data = stepwise.selected(estimator, self.family, data, memory)
-        return POSTERIORS[self.posterior](key, estimator, self.family, data, memory)
+            data = stepwise.selected(estimator, self.family, data, previous)
+        return POSTERIORS[self.posterior](key, estimator, self.family, data, previous)
 
-    def _on_active_columns(self, key: Array, data: Regression, memory: Memory, most: int) -> Fit:
+    def _on_active_columns(
+        self, key: Array, data: Regression, previous: ModelState, most: int
+    ) -> Fit:
         (columns,) = jnp.nonzero(data.active, size=most, fill_value=len(data.active))
-        last = memory.parameters
+        last = previous.parameters
         start = last._replace(coef=last.coef.at[:, columns].get(mode="fill", fill_value=0))
-        fit = self(key, data.narrowed(columns), memory._replace(parameters=start))
-        point, draw, remembered = (
+        fit = self(key, data.narrowed(columns), previous._replace(parameters=start))
+        point, draw, next_start = (
             p._replace(coef=jnp.zeros_like(last.coef).at[:, columns].set(p.coef, mode="drop"))
-            for p in (fit.point, fit.draw, fit.remembered)
+            for p in (fit.point, fit.draw, fit.next_start)
         )
-        return fit._replace(point=point, draw=draw, remembered=remembered)
+        return fit._replace(point=point, draw=draw, next_start=next_start)
 
 
 __all__ = [
@@ -132,7 +139,7 @@ __all__ = [
     "STORED",
     "Fit",
     "Fitter",
-    "Memory",
+    "ModelState",
     "Status",
     "find_estimator",
 ]

@@ -1,7 +1,5 @@
 """An additive model: penalised splines, each with its smoothness learned from the data."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import conjugate
-from bayesimp.estimators.base import Memory
-from bayesimp.estimators.likelihood import MaximumLikelihood
+from bayesimp.estimators.base import ModelState
+from bayesimp.estimators.maximum_likelihood import MaximumLikelihood
 from bayesimp.families import Family
 from bayesimp.families.gaussian import Gaussian
 from bayesimp.numerics.regression import Regression
@@ -20,14 +18,14 @@ _ROUNDS = 15
 
 
 class Additive(MaximumLikelihood):
-    """A spline's penalty is a normal prior on its bends, whose width maximises the evidence."""
+    """A spline's penalty is a normal prior, whose width maximises the evidence."""
 
     samples_exactly = False
 
     def suits(self, family: type[Family]) -> bool:
         return family is Gaussian
 
-    def rows(self, family: Any, data: Regression, memory: Memory) -> Regression:
+    def rows(self, family: Any, data: Regression, previous: ModelState) -> Regression:
         if data.smooth is None or data.term is None:
             return data
         moments, smooth = data.moments(), data.smooth & data.active
@@ -37,11 +35,11 @@ class Additive(MaximumLikelihood):
             precision, sigma = state
             fit = conjugate.solve(moments, replace(data, precision=precision), sigma)
             root = inverted(fit.factor)
-            # MacKay's update: the bends' effective number over their sum of squares.
+            # MacKay's update: the coefficients' effective number over their sum of squares.
             used = together @ (1 - precision * sigma**2 * (root**2).sum(axis=0))
             learned = jnp.clip(used / (together @ fit.coef**2 + 1e-20), 1e-6, 1e8)
             return jnp.where(smooth, learned, precision), fit.sigma
 
-        initial = jnp.where(smooth, 1.0, data.precision), memory.parameters.aux[0]
+        initial = jnp.where(smooth, 1.0, data.precision), previous.parameters.aux[0]
         precision, _ = lax.fori_loop(0, _ROUNDS, update, initial)
         return replace(data, precision=precision, kept_moments=lambda: moments)

@@ -1,7 +1,5 @@
 """Raoul's parameter draws: normal, around a given estimate, with the information of given rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import jax

@@ -1,7 +1,5 @@
 """What an estimator is given, and what it returns."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from enum import IntFlag
 from typing import Any, NamedTuple
@@ -32,17 +30,17 @@ def no_status() -> Array:
     return jnp.int32(0)
 
 
-class Memory(NamedTuple):
+class ModelState(NamedTuple):
     """What a column's last visit left for the next."""
 
     parameters: Parameters
-    age: Any = 0  # how many visits there have been
-    tuning: Any = 0.0  # one number of the estimator's own, such as a step size
+    iteration: Any = 0  # how many visits there have been
+    own: Any = None  # a pytree of the model's own, shaped like `Fitter.blank_state`
 
 
 class Estimate(NamedTuple):
     point: Parameters
-    remembered: Parameters
+    next_start: Parameters
     robustness: Array  # (rows,) the data's weights, lowered for outliers
     inliers: Array  # (rows,)
     status: Array
@@ -51,10 +49,10 @@ class Estimate(NamedTuple):
 class Fit(NamedTuple):
     point: Parameters  # the estimate, which places the donors
     draw: Parameters  # the posterior draw, which places the recipients
-    remembered: Parameters  # where the next visit starts
+    next_start: Parameters  # where the next visit starts
     donors: Array  # (rows,) the rows that may lend a value or a residual
     status: Array
-    tuning: Any = 0.0
+    own: Any = None  # its own state, if it has changed
 
 
 class Estimator(ABC):
@@ -62,17 +60,18 @@ class Estimator(ABC):
 
     robust = False
     samples_exactly = False  # it maximises a likelihood, so NUTS can take its place
+    state_names: tuple[str, ...] = ()  # the numbers that `sample` keeps between visits
 
     @abstractmethod
     def suits(self, family: type[Family]) -> bool: ...
 
     @abstractmethod
-    def estimate(self, family: Any, data: Regression, memory: Memory) -> Estimate: ...
+    def estimate(self, family: Any, data: Regression, previous: ModelState) -> Estimate: ...
 
     @abstractmethod
-    def sample(self, key: Array, family: Any, data: Regression, memory: Memory) -> Fit:
+    def sample(self, key: Array, family: Any, data: Regression, previous: ModelState) -> Fit:
         """A draw from the family's usual posterior: exact or Laplace."""
 
-    def rows(self, family: Any, data: Regression, memory: Memory) -> Regression:
+    def rows(self, family: Any, data: Regression, previous: ModelState) -> Regression:
         """The data whose likelihood it maximises."""
         return data

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.numerics.blocks import padded, take
+from bayesimp.numerics.row_lists import padded, take
 from bayesimp.numerics.triangular import factorise, inverted
 
 Carry = TypeVar("Carry")

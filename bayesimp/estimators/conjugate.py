@@ -1,7 +1,5 @@
 """The normal–inverse-gamma posterior of a linear regression, from its cross-products."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import jax
@@ -11,8 +9,8 @@ from jax import Array
 from bayesimp.estimators.base import Fit, no_status
 from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Moments, Parameters, Regression
-from bayesimp.numerics.sampling import gamma
 from bayesimp.numerics.triangular import colour, factorise, whiten
+from bayesimp.numerics.variates import gamma
 
 # Keeps an exactly collinear design solvable, and is too small to move any other fit.
 FLAT_PRECISION = 1e-3

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators.conditioning import Batch, Rows, Sample, fold_batches
-from bayesimp.numerics.sampling import GENERATOR, gamma
 from bayesimp.numerics.triangular import colour, guarded_factor, inverted
+from bayesimp.numerics.variates import GENERATOR, gamma
 
 
 class Normal(NamedTuple):

@@ -1,17 +1,15 @@
 """Draws from the normal approximation at the posterior mode."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import lbfgs, newton
-from bayesimp.estimators.base import Fit, Memory, Status
+from bayesimp.estimators.base import Fit, ModelState, Status
 from bayesimp.estimators.newton import Mode, Posterior
 from bayesimp.families import SmoothFamily
 from bayesimp.numerics.regression import Parameters, Regression
-from bayesimp.numerics.sampling import normal_quantile, uniform
 from bayesimp.numerics.triangular import colour
+from bayesimp.numerics.variates import normal_quantile, uniform
 
 _PROPOSALS = 5
 _OPTIMISERS = {"newton": newton.find_mode, "lbfgs": lbfgs.find_mode}
@@ -21,9 +19,9 @@ def posterior_mode(posterior: Posterior, start: Parameters) -> Mode:
     return _OPTIMISERS[posterior.family.optimiser](posterior, start)
 
 
-def laplace(key: Array, family: SmoothFamily, data: Regression, memory: Memory) -> Fit:
+def laplace(key: Array, family: SmoothFamily, data: Regression, previous: ModelState) -> Fit:
     posterior = Posterior(family, data)
-    mode = posterior_mode(posterior, memory.parameters)
+    mode = posterior_mode(posterior, previous.parameters)
     point, draw = posterior.unflatten(mode.theta), posterior.unflatten(_draw(key, posterior, mode))
     return Fit(point, draw, point, data.weight > 0, Status.NOT_CONVERGED.when(~mode.converged))
 

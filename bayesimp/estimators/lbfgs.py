@@ -1,7 +1,5 @@
 """The posterior mode by Optax's L-BFGS, for likelihoods that need not be concave."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import jax.numpy as jnp

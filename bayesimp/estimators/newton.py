@@ -1,7 +1,5 @@
 """The posterior mode of a smooth family, by Newton's method with a reused factorisation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """NumPyro's No-U-Turn sampler, in coordinates that the Laplace approximation makes round."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import conjugate
-from bayesimp.estimators.base import Fit, Memory, Status
+from bayesimp.estimators.base import Fit, ModelState, Status
 from bayesimp.estimators.laplace import posterior_mode
 from bayesimp.estimators.newton import Posterior, flatten
 from bayesimp.families import REAL, Family, SmoothFamily
@@ -22,16 +20,16 @@ from bayesimp.numerics.triangular import inverted
 _WARM_UP, _TRANSITIONS = 150, 10
 
 
-def nuts(key: Array, family: Family, data: Regression, memory: Memory) -> Fit:
+def nuts(key: Array, family: Family, data: Regression, previous: ModelState) -> Fit:
     if isinstance(family, SmoothFamily):
-        return _sample(key, Posterior(family, data), memory.parameters, memory)
-    sigma = memory.parameters.aux[0]
+        return _sample(key, Posterior(family, data), previous.parameters, previous)
+    sigma = previous.parameters.aux[0]
     near = _with_aux(conjugate.solve(data.moments(), data, sigma).parameters, jnp.log)
     proper = replace(data, precision=jnp.maximum(data.precision, conjugate.FLAT_PRECISION))
-    logged = memory._replace(parameters=_with_aux(memory.parameters, jnp.log))
+    logged = previous._replace(parameters=_with_aux(previous.parameters, jnp.log))
     fit = _sample(key, Posterior(_LogSigmaGaussian(), proper), near, logged)
     point, draw = _with_aux(fit.point, jnp.exp), _with_aux(fit.draw, jnp.exp)
-    return fit._replace(point=point, draw=draw, remembered=draw)
+    return fit._replace(point=point, draw=draw, next_start=draw)
 
 
 def _with_aux(parameters: Parameters, change: Any) -> Parameters:
@@ -47,10 +45,10 @@ class _LogSigmaGaussian(AutomaticFamily):
         return Gaussian().log_density(eta, jnp.exp(aux), y, levels)
 
 
-def _sample(key: Array, posterior: Posterior, near: Parameters, memory: Memory) -> Fit:
+def _sample(key: Array, posterior: Posterior, near: Parameters, previous: ModelState) -> Fit:
     from numpyro.infer.hmc import hmc
 
-    mode, free, first = posterior_mode(posterior, near), posterior.free, memory.age == 0
+    mode, free, first = posterior_mode(posterior, near), posterior.free, previous.iteration == 0
     blocks, root = mode.factor.shape[:2], inverted(mode.factor)
 
     def theta(z: Array) -> Array:
@@ -59,12 +57,12 @@ def _sample(key: Array, posterior: Posterior, near: Parameters, memory: Memory) 
     def potential(z: Array) -> Array:
         return jnp.where(free, 0.0, z**2 / 2).sum() - posterior.log_density(theta(z))
 
-    gap = jnp.where(free & ~first, flatten(memory.parameters) - mode.theta, 0.0)
+    gap = jnp.where(free & ~first, flatten(previous.parameters) - mode.theta, 0.0)
     start = jnp.einsum("bij,bi->bj", mode.factor, gap.reshape(blocks)).ravel()
     begin, transition = hmc(potential, algo="NUTS")
     options = {"adapt_mass_matrix": False, "target_accept_prob": 0.9, "max_tree_depth": 8}
     state = begin(start, _WARM_UP, step_size=0.5, rng_key=key, **options)
-    size = jnp.where(first, state.adapt_state.step_size, memory.tuning)
+    size = jnp.where(first, state.adapt_state.step_size, previous.own["step_size"])
     skipped = jnp.where(first, 0, _WARM_UP).astype(state.i.dtype)
     state = state._replace(i=skipped, adapt_state=state.adapt_state._replace(step_size=size))
 
@@ -74,5 +72,5 @@ def _sample(key: Array, posterior: Posterior, near: Parameters, memory: Memory) 
 
     state, diverged = lax.fori_loop(skipped, _WARM_UP + _TRANSITIONS, advance, (state, False))
     point, draw = posterior.unflatten(mode.theta), posterior.unflatten(theta(state.z))
-    status = Status.DIVERGENT.when(diverged)
-    return Fit(point, draw, draw, posterior.data.weight > 0, status, state.adapt_state.step_size)
+    status, own = Status.DIVERGENT.when(diverged), {"step_size": state.adapt_state.step_size}
+    return Fit(point, draw, draw, posterior.data.weight > 0, status, own)

@@ -1,13 +1,11 @@
 """Gibbs sampling for Student-t regression."""
 
-from __future__ import annotations
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import conjugate
-from bayesimp.estimators.base import Fit, Memory, no_status
+from bayesimp.estimators.base import Fit, ModelState, no_status
 from bayesimp.families.student_t import StudentT
 from bayesimp.numerics.regression import Parameters, Regression
 
@@ -15,7 +13,7 @@ from bayesimp.numerics.regression import Parameters, Regression
 _FIRST_ROUNDS, _LATER_ROUNDS = 40, 5
 
 
-def scale_mixture(key: Array, family: StudentT, data: Regression, memory: Memory) -> Fit:
+def scale_mixture(key: Array, family: StudentT, data: Regression, previous: ModelState) -> Fit:
     def gibbs_round(index: Array, state: tuple[Parameters, Array]) -> tuple[Parameters, Array]:
         df_key, precision_key, coef_key = jax.random.split(jax.random.fold_in(key, index), 3)
         (coef, (sigma, df)), _ = state
@@ -27,7 +25,7 @@ def scale_mixture(key: Array, family: StudentT, data: Regression, memory: Memory
         drawn, sigma = conjugate.draw(coef_key, fit, data.active)
         return Parameters(drawn[None], jnp.stack([sigma, df])), fit.coef[None]
 
-    rounds = jnp.where(memory.age == 0, _FIRST_ROUNDS, _LATER_ROUNDS)
-    initial = (memory.parameters, memory.parameters.coef)
+    rounds = jnp.where(previous.iteration == 0, _FIRST_ROUNDS, _LATER_ROUNDS)
+    initial = (previous.parameters, previous.parameters.coef)
     draw, centre = lax.fori_loop(0, rounds, gibbs_round, initial)
     return Fit(draw._replace(coef=centre), draw, draw, data.weight > 0, no_status())

@@ -1,14 +1,12 @@
 """Stepwise selection of terms by AIC, from the full model and in both directions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesimp.estimators.base import Estimate, Estimator, Memory
+from bayesimp.estimators.base import Estimate, Estimator, ModelState
 from bayesimp.estimators.newton import flatten
 from bayesimp.families import Family, SmoothFamily
 from bayesimp.numerics.regression import Parameters, Regression
@@ -18,17 +16,19 @@ from bayesimp.numerics.triangular import guarded_factor, whiten
 _CHOOSING_VISITS = 3
 
 
-def selected(estimator: Estimator, family: Family, data: Regression, memory: Memory) -> Regression:
+def selected(
+    estimator: Estimator, family: Family, data: Regression, previous: ModelState
+) -> Regression:
     def choose() -> Array:
-        full = estimator.estimate(family, data, memory._replace(age=jnp.int32(0)))
+        full = estimator.estimate(family, data, previous._replace(iteration=jnp.int32(0)))
         criterion = _likelihood_aic if isinstance(family, SmoothFamily) else _linear_aic
         return _descend(criterion(family, data, full), data)
 
     def keep() -> Array:
-        used = (memory.parameters.coef != 0).any(axis=0)
+        used = (previous.parameters.coef != 0).any(axis=0)
         return data.active & used.at[0].set(True)
 
-    return replace(data, active=lax.cond(memory.age < _CHOOSING_VISITS, choose, keep))
+    return replace(data, active=lax.cond(previous.iteration < _CHOOSING_VISITS, choose, keep))
 
 
 def _explained(matrix: Array, vector: Array, free: Array) -> Array:
@@ -61,9 +61,9 @@ def _likelihood_aic(family: Family, data: Regression, full: Estimate) -> Callabl
 
 
 def _descend(aic: Callable[[Array], Array], data: Regression) -> Array:
-    slots = jnp.arange(len(data.active))
-    term = slots if data.term is None else data.term
-    # Row j flips slot j's term. The intercept's row changes nothing, and wins at the end.
+    regressors = jnp.arange(len(data.active))
+    term = regressors if data.term is None else data.term
+    # Row j flips regressor j's term. The intercept's row changes nothing, and wins at the end.
     # Padding has the intercept's term, so it is the term that has to be spared.
     flips = (term[:, None] == term) & data.active & (term > 0)
 
@@ -74,4 +74,6 @@ def _descend(aic: Callable[[Array], Array], data: Regression) -> Array:
         return count + 1, active ^ flips[best], flips[best].any()
 
     initial = (jnp.int32(0), data.active, jnp.bool_(True))
-    return lax.while_loop(lambda state: state[2] & (state[0] < 2 * len(slots)), step, initial)[1]
+    return lax.while_loop(lambda state: state[2] & (state[0] < 2 * len(regressors)), step, initial)[
+        1
+    ]

@@ -1,7 +1,5 @@
 """Making cells missing on purpose (after Schouten, Lugtig and Vink, 2018)."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -13,15 +11,8 @@ from scipy.optimize import brentq
 from bayesimp.errors import InputError, explaining_keywords, listing, require_choice
 from bayesimp.evaluation.chances import SHAPES, calibrated, normal_scores, sample_rows, standardised
 from bayesimp.evaluation.checking import read_seed, require_number, require_share
-from bayesimp.evaluation.frames import (
-    Table,
-    as_table,
-    in_listed_order,
-    like,
-    listed,
-    positions,
-    without_cells,
-)
+from bayesimp.evaluation.frames import in_listed_order, like, listed, positions, without_cells
+from bayesimp.table.table import Table, as_table
 
 MECHANISMS = ("MCAR", "MAR", "MNAR")
 Weights = Mapping[Hashable, float]

@@ -1,7 +1,5 @@
 """From a row's values to its chance of losing cells, and from chances to a sample."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

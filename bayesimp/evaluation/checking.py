@@ -1,7 +1,5 @@
 """Checks of the numbers that a simulation is given."""
 
-from __future__ import annotations
-
 import math
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """Putting outliers into a table on purpose."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -13,7 +11,8 @@ from scipy.special import ndtri
 from bayesimp.errors import InputError, listing, require_choice
 from bayesimp.evaluation.chances import sample_rows
 from bayesimp.evaluation.checking import read_seed, require_number, require_share
-from bayesimp.evaluation.frames import Table, as_table, like, positions
+from bayesimp.evaluation.frames import like, positions
+from bayesimp.table.table import Table, as_table
 
 
 def contaminate(

@@ -1,7 +1,5 @@
 """Reading and rewriting the user's table, whatever its type."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
 from typing import Any
 

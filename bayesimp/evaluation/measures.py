@@ -4,15 +4,13 @@ Those of cells score one completed table. Those of estimates take one number, or
 for each run. They average over the terms, and come with their Monte Carlo error.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.evaluation.cells import energy_distance, err_c, err_s, mape, mse_cor, nrmse
+from bayesimp.evaluation.cell_scores import energy_distance, err_c, err_s, mape, mse_cor, nrmse
 
 __all__ = [
     "Measure",

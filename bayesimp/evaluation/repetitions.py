@@ -1,7 +1,5 @@
 """Which method suits this table? Hide some of it again and again, and see."""
 
-from __future__ import annotations
-
 import inspect
 import secrets
 import warnings
@@ -16,10 +14,11 @@ from bayesimp.api import impute
 from bayesimp.errors import ImputationWarning, InputError, require_choice, require_whole, warn
 from bayesimp.evaluation.checking import read_seed
 from bayesimp.evaluation.comparison import BEFORE, COMPLETE_CASE, Comparison, Outcome, summarise
-from bayesimp.evaluation.frames import as_table, listed
+from bayesimp.evaluation.frames import listed
 from bayesimp.evaluation.scoring import Analyst, score_cells
-from bayesimp.evaluation.testbed import Testbed, Trial, make_testbed
+from bayesimp.evaluation.testbed import HiddenCells, Testbed, make_testbed
 from bayesimp.imputations import Imputations
+from bayesimp.table.table import as_table
 
 _USUAL_METHODS = ("srmi", "robust", "knn", "mean")
 _OWN_OPTIONS = ("data", "seed", "progress")  # of `impute`, which each run sets
@@ -147,14 +146,14 @@ def _run(
     } | {name: _imputed(analyst, trial, keywords | seed) for name, keywords in chosen.items()}
 
 
-def _unimputed(analyst: Analyst, table: pd.DataFrame, trial: Trial) -> Outcome:
+def _unimputed(analyst: Analyst, table: pd.DataFrame, trial: HiddenCells) -> Outcome:
     try:
         return Outcome(analyst.of_complete_cases(table, trial.full))
     except InputError as error:
         return Outcome(failure=str(error))
 
 
-def _imputed(analyst: Analyst, trial: Trial, keywords: dict[str, Any]) -> Outcome:
+def _imputed(analyst: Analyst, trial: HiddenCells, keywords: dict[str, Any]) -> Outcome:
     ignore = [*analyst.testbed.unused, *listed(keywords.get("ignore"))]
     options: dict[str, Any] = keywords | {"ignore": ignore}
     try:

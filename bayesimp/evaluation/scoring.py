@@ -1,7 +1,5 @@
 """What one method makes of one trial."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +11,15 @@ import pandas as pd
 from bayesimp.analysis.pooling import Pooled, pool_estimates
 from bayesimp.api import impute
 from bayesimp.errors import InputError
-from bayesimp.evaluation.cells import as_numbers, energy_distance, err_c, is_number, mse_cor, nrmse
-from bayesimp.evaluation.testbed import Testbed, Trial
+from bayesimp.evaluation.cell_scores import (
+    as_numbers,
+    energy_distance,
+    err_c,
+    is_number,
+    mse_cor,
+    nrmse,
+)
+from bayesimp.evaluation.testbed import HiddenCells, Testbed
 from bayesimp.imputations import Imputations
 
 _KEPT = ["estimate", "std_error", "conf_low", "conf_high"]
@@ -88,7 +93,9 @@ class Analyst:
         return pool_estimates(q, u, min(counts) - 1, terms=terms)
 
 
-def score_cells(testbed: Testbed, trial: Trial, tables: list[pd.DataFrame]) -> dict[str, float]:
+def score_cells(
+    testbed: Testbed, trial: HiddenCells, tables: list[pd.DataFrame]
+) -> dict[str, float]:
     """Cells are scored by the imputations' consensus: the noise in each one is no fault."""
     guessed, true = {}, {}
     for label in testbed.losing:

@@ -1,7 +1,5 @@
 """The part of the user's table on which the truth is known, and the trials drawn from it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
@@ -13,14 +11,15 @@ import pandas as pd
 from bayesimp.api import impute
 from bayesimp.errors import InputError, listing
 from bayesimp.evaluation.amputation import ampute
-from bayesimp.evaluation.frames import Table, listed
+from bayesimp.evaluation.frames import listed
+from bayesimp.table.table import Table
 
 _FEWEST_ROWS = 10
 _USUAL_SHARE = 0.2
 _OWN_SHARE = (0.05, 0.5)  # fewer holes show nothing, and more leave too little beside the real ones
 
 
-class Trial(NamedTuple):
+class HiddenCells(NamedTuple):
     full: pd.DataFrame
     incomplete: pd.DataFrame
     single: np.ndarray  # the rows that were drawn once, so that no copy gives their cells away
@@ -43,13 +42,13 @@ class Testbed:
         spelled = {str(label) for one in sets for label in listed(one)}
         return [label for label in self.used if str(label) in spelled]
 
-    def trial(self, resample: bool, generator: np.random.Generator) -> Trial:
+    def trial(self, resample: bool, generator: np.random.Generator) -> HiddenCells:
         count = len(self.frame)
         rows = np.sort(generator.integers(count, size=count)) if resample else np.arange(count)
         full = self.frame.iloc[rows].reset_index(drop=True)
         amputed = ampute(full[self.used], **self.amputation, seed=generator)
         incomplete = pd.concat([amputed, full.drop(columns=self.used)], axis=1)[full.columns]
-        return Trial(full, incomplete, np.bincount(rows)[rows] == 1)
+        return HiddenCells(full, incomplete, np.bincount(rows)[rows] == 1)
 
 
 def make_testbed(

@@ -17,7 +17,7 @@ FAMILIES: dict[str, type[Family]] = {
     "ordinal": Ordinal,
     "poisson": Poisson,
     "negative_binomial": NegativeBinomial,
-    # The amount's likelihood. The plan puts a logistic gate for the spike in front of it.
+    # The amount's likelihood. The plan puts a logistic hurdle for the spike in front of it.
     "two_part": Gaussian,
 }
 

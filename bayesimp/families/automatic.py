@@ -1,7 +1,5 @@
 """Families that state only their density, and get their derivatives from JAX."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -28,9 +26,11 @@ class AutomaticFamily(SmoothFamily):
 
         eta, aux = data.eta(parameters.coef)[0], parameters.aux
         thetas = jnp.column_stack([eta, jnp.broadcast_to(aux, (len(eta), len(aux)))])
-        bend = jax.vmap(jax.hessian(row))(thetas, data.y)
-        bend = jnp.where(data.weight[:, None, None] > 0, bend * data.weight[:, None, None], 0.0)
-        slopes = weighted_gram(data.x, bend[:, 0, 0]) + jnp.diag(data.precision)
-        mixed = bend[:, 1:, 0].T @ data.x
-        rest = bend[:, 1:, 1:].sum(axis=0) + jnp.eye(len(aux)) / _AUX_PRIOR_SD**2
+        hessian = jax.vmap(jax.hessian(row))(thetas, data.y)
+        hessian = jnp.where(
+            data.weight[:, None, None] > 0, hessian * data.weight[:, None, None], 0.0
+        )
+        slopes = weighted_gram(data.x, hessian[:, 0, 0]) + jnp.diag(data.precision)
+        mixed = hessian[:, 1:, 0].T @ data.x
+        rest = hessian[:, 1:, 1:].sum(axis=0) + jnp.eye(len(aux)) / _AUX_PRIOR_SD**2
         return jnp.block([[slopes, mixed.T], [mixed, rest]])[None]

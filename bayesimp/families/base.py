@@ -156,5 +156,5 @@ class SmoothFamily(Family):
 
 
 def rounded_up(levels: int) -> int:
-    """Room for `levels` categories, in steps, so that similar columns share compiled code."""
+    """Bounds for `levels` categories, in steps, so that similar columns share compiled code."""
     return -(-levels // 4) * 4

@@ -1,7 +1,5 @@
 """Linear regression with normal errors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -9,8 +7,8 @@ from jax import Array
 
 from bayesimp.families.base import POINT_POSTERIORS, REAL, Family
 from bayesimp.numerics.regression import Parameters, Regression
-from bayesimp.numerics.sampling import truncated_normal
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import truncated_normal
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """The user's own likelihood, given as a NumPyro distribution."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
@@ -14,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesimp.compilation.fingerprint import traced_fingerprint
 from bayesimp.errors import InputError
 from bayesimp.families.automatic import AutomaticFamily
 from bayesimp.families.base import RAW
-from bayesimp.numerics.fingerprint import traced_fingerprint
 from bayesimp.numerics.scales import Scale
 
 _UNKNOWN = "unknown"

@@ -1,7 +1,5 @@
 """Logistic regression for a column with two values."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -10,8 +8,8 @@ from jax import Array
 
 from bayesimp.families.base import LEVEL, SmoothFamily
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
-from bayesimp.numerics.sampling import uniform
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import uniform
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """Negative binomial regression: counts with variance μ + αμ²."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -12,8 +10,8 @@ from jax.scipy.linalg import block_diag
 
 from bayesimp.families.poisson import Poisson, rate
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
-from bayesimp.numerics.sampling import gamma, poisson
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import gamma, poisson
 
 # The prior on log α spans all but Poisson (α = 0.001) to far more spread than geometric (α = 20).
 _PRIOR_MEAN, _PRIOR_SD = -2.0, 2.5
@@ -68,8 +66,8 @@ class NegativeBinomial(Poisson):
         # A central difference, which compiles faster than a second derivative.
         step = 0.05
         at = jax.vmap(lambda a: self.log_density(eta, a, data.y, data.levels) @ data.weight)
-        bend = at(aux + step * jnp.array([[-1.0], [0.0], [1.0]])) @ jnp.array([-1.0, 2.0, -1.0])
-        dispersion = jnp.abs(bend) / step**2 + 1 / _PRIOR_SD**2
+        hessian = at(aux + step * jnp.array([[-1.0], [0.0], [1.0]])) @ jnp.array([-1.0, 2.0, -1.0])
+        dispersion = jnp.abs(hessian) / step**2 + 1 / _PRIOR_SD**2
         # The mean and the dispersion are orthogonal, so the block between them is 0 on average.
         return block_diag(slopes, dispersion[None, None])[None]
 

@@ -1,7 +1,5 @@
 """The proportional-odds model for ordered categories."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -10,8 +8,8 @@ from jax import Array
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
-from bayesimp.numerics.sampling import uniform
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import uniform
 
 _GAP_PRIOR_SD = 2.5
 _CAP = 40.0

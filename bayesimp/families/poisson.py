@@ -1,7 +1,5 @@
 """Poisson regression with a log link."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -9,8 +7,8 @@ from jax import Array, lax
 
 from bayesimp.families.base import COUNT, SmoothFamily
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
-from bayesimp.numerics.sampling import poisson
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import poisson
 
 
 def rate(eta: Array) -> Array:

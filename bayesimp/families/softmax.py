@@ -3,8 +3,6 @@
 Every category's coefficients have the same prior, so no category is favoured as the reference.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -13,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.families.base import LEVEL, POINT_POSTERIORS, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.blocks import Block, RowList, take
 from bayesimp.numerics.regression import Parameters, Regression, weighted_grams
-from bayesimp.numerics.sampling import category, uniform
+from bayesimp.numerics.row_lists import Block, RowList, take
 from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import category, uniform
 
 # The joint information matrix costs (levels × width)² for each row.
 MOST_JOINT_LEVELS, MOST_JOINT_PARAMETERS = 12, 400

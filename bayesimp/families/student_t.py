@@ -1,7 +1,5 @@
 """Linear regression with Student-t errors, written as a scale mixture of normals."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import jax
@@ -11,9 +9,9 @@ from jax import Array, lax
 
 from bayesimp.families.base import REAL, Family
 from bayesimp.numerics.regression import Parameters, Regression
-from bayesimp.numerics.sampling import gamma, truncated_normal
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.slicing import slice_sample
+from bayesimp.numerics.variates import gamma, truncated_normal
 
 # Above 2 the variance is finite, as Rubin's rules need.
 _FEWEST_DF, _MOST_DF = 2.0, 200.0

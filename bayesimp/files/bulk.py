@@ -3,8 +3,6 @@
 pandas pads short rows and reads 007 as 7 without a word, so the bytes are scanned first.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from typing import Any, BinaryIO

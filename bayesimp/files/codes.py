@@ -1,7 +1,5 @@
 """The cells that hold a code which the user names."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

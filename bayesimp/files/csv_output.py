@@ -1,10 +1,8 @@
 """CSV and TSV, with every value exact.
 
 Turning numbers into text is the slow part, and the observed cells are the same in every
-imputation. So they are spelled once, into templates with a slot for each missing cell.
+imputation. So they are spelled once, into templates with a regressor for each missing cell.
 """
-
-from __future__ import annotations
 
 import re
 from collections.abc import Iterable
@@ -91,14 +89,14 @@ class CsvWriter:
             for new, old, missing in zip(columns, known, self._holes.T, strict=True)
         )
 
-    def _slots(self, columns: list[pd.Series], rows: slice) -> tuple[str, ...]:
-        slots = self._holes[rows]
-        words = np.empty(slots.shape, dtype=object)
-        for position in np.flatnonzero(slots.any(axis=0)):
-            at = np.flatnonzero(slots[:, position])
+    def _regressors(self, columns: list[pd.Series], rows: slice) -> tuple[str, ...]:
+        regressors = self._holes[rows]
+        words = np.empty(regressors.shape, dtype=object)
+        for position in np.flatnonzero(regressors.any(axis=0)):
+            at = np.flatnonzero(regressors[:, position])
             values = columns[position].iloc[rows.start + at]
             words[at, position] = self._style.spell(values, self._whole_days[position])
-        return tuple(words[slots].tolist())
+        return tuple(words[regressors].tolist())
 
     def __call__(self, path: Path, tables: Iterable[pd.DataFrame]) -> None:
         with path.open("w", encoding="utf-8", newline="") as stream:
@@ -109,7 +107,7 @@ class CsvWriter:
                 fresh = (self._template(table, rows) for rows in self._blocks)
                 templates = self._templates if self._fits(columns) else fresh
                 for rows, template in zip(self._blocks, templates, strict=True):
-                    stream.write(template % self._slots(columns, rows))
+                    stream.write(template % self._regressors(columns, rows))
 
 
 def _whole_days(column: pd.Series) -> bool:

@@ -1,7 +1,5 @@
 """The codes that a Stata, SPSS or SAS file declares missing, and what becomes of each."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A text file's bytes as UTF-8 without a byte-order mark."""
 
-from __future__ import annotations
-
 import codecs
 import io
 import re

@@ -1,7 +1,5 @@
 """CSV, TSV and other delimited text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

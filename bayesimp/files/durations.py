@@ -1,7 +1,5 @@
 """Durations and times of day as text, such as 36:00:00."""
 
-from __future__ import annotations
-
 import datetime
 import re
 

@@ -1,7 +1,5 @@
 """What a column's words could be, before the rest of the file is consulted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Excel and OpenDocument workbooks, read by calamine."""
 
-from __future__ import annotations
-
 import datetime
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Excel workbooks, written row by row by XlsxWriter."""
 
-from __future__ import annotations
-
 import datetime
 import math
 import numbers

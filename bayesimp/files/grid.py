@@ -1,7 +1,5 @@
 """Rows of words, from a text file or a workbook, as a sheet of columns."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 from bayesimp.errors import InputError, warn

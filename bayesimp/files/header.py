@@ -1,7 +1,5 @@
 """Which of a sheet's first rows is the header, and the names that it gives."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A sheet of words as a frame. What one column leaves open, the others may settle."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the user says about a file, checked."""
 
-from __future__ import annotations
-
 import codecs
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass

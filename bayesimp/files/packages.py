@@ -1,7 +1,5 @@
 """What Stata and SPSS allow in a file: names, and the lengths of labels and text."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from dataclasses import dataclass

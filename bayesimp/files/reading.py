@@ -1,7 +1,5 @@
 """A user's file as a frame."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any

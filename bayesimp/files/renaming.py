@@ -4,8 +4,6 @@ Left to itself, it names a set of value labels by its variable and a count, so t
 q1 and q can both be q10, and a long name overflows. It also refuses legal names such as @2020.
 """
 
-from __future__ import annotations
-
 import mmap
 import re
 import shutil

@@ -1,7 +1,5 @@
 """One quick pass over delimited bytes, for what pandas' parser would pass over in silence."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO

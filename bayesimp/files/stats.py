@@ -1,7 +1,5 @@
 """A Stata, SPSS or SAS file as a frame, with its labels, times and missing codes applied."""
 
-from __future__ import annotations
-
 from collections import Counter
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Stata and SPSS files, written by pyreadstat."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -152,10 +150,8 @@ class StatsWriter:
         for name, column in whole.items():
             key = placeholders[self._names[name]]
             columns[key] = stored = self._stored(name, column)
-            labels[key], displays[key] = (
-                self._labels(name, stored),
-                self._display(name, column, stored),
-            )
+            labels[key] = self._labels(name, stored)
+            displays[key] = self._display(name, column, stored)
             measures[key] = self._measure(name, column, stored)
             descriptions.append(self._descriptions.get(name))
         frame = pd.DataFrame(columns)

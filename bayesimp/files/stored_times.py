@@ -3,8 +3,6 @@
 pyreadstat's own conversion drops a duration's days, and fails on one date out of range.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -19,11 +17,7 @@ _ORIGINS = {"Stata": "1960-01-01", "SAS": "1960-01-01", "SPSS": "1582-10-14"}
 _LONGEST_DURATION = np.iinfo(np.int64).max // 1000  # what pandas can hold in nanoseconds
 
 # The frequency in pandas, how many of its ordinals make one period, and how many make a year.
-PERIODS = {
-    Family.MONTH: ("M", 1, 12),
-    Family.QUARTER: ("Q", 1, 4),
-    Family.HALF_YEAR: ("2Q", 2, 4),
-}
+PERIODS = {Family.MONTH: ("M", 1, 12), Family.QUARTER: ("Q", 1, 4), Family.HALF_YEAR: ("2Q", 2, 4)}
 
 # The months that began after a leap second.
 _AFTER_LEAPS = np.array(

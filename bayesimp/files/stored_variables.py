@@ -1,7 +1,5 @@
 """The variables of a Stata, SPSS or SAS file as they are stored, through pyreadstat."""
 
-from __future__ import annotations
-
 import inspect
 from dataclasses import dataclass
 from pathlib import Path

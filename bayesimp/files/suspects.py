@@ -1,7 +1,5 @@
 """Values that look like a survey's codes for missing, though nothing declares them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a display format says about a number: Stata, SPSS and SAS have no other type for times."""
 
-from __future__ import annotations
-
 import re
 from enum import Enum
 

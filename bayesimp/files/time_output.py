@@ -1,7 +1,5 @@
 """The format under which a column of dates, durations or periods goes to Stata or SPSS."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Closing rows that sum up a table. As data, one would be an outlier in every column."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 

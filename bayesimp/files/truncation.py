@@ -1,7 +1,5 @@
 """Files that were cut short, where pyreadstat would return what is left without a word."""
 
-from __future__ import annotations
-
 import mmap
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Questions that every writer asks of a column."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

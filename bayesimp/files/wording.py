@@ -1,7 +1,5 @@
 """Messages name an option as the reader would type it: a keyword, or the command's flag."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Completed tables to disk: stacked in one file, or one file each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass

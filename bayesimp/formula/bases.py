@@ -1,7 +1,5 @@
 """Functions that turn one variable into several columns, with constants learned from a sample."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -69,18 +67,18 @@ def _b_splines(xp: Any, values: Any, knots: Any) -> list[Any]:
 
 
 def natural_splines(xp: Any, values: Any, knots: Any) -> list[Any]:
-    """Restricted cubic splines: the variable itself and then bends, all linear beyond the knots."""
+    """Restricted cubic splines: the variable and then cubics, all linear beyond the knots."""
     x, at = ((v - knots[0]) / (knots[-1] - knots[0]) for v in (values, knots))
 
-    def bend(i: int) -> Any:
+    def piece(i: int) -> Any:
         return (xp.maximum(x - at[i], 0) ** 3 - xp.maximum(x - 1, 0) ** 3) / (1 - at[i])
 
-    return [x, *(bend(i) - bend(len(knots) - 2) for i in range(len(knots) - 2))]
+    return [x, *(piece(i) - piece(len(knots) - 2) for i in range(len(knots) - 2))]
 
 
-def _learn_smooth(sample: np.ndarray, bends: int) -> np.ndarray:
-    """Knots, beside a mixture of the bends whose sum of squares is the curve's roughness."""
-    knots = _knots(sample, bends + 2)
+def _learn_smooth(sample: np.ndarray, pieces: int) -> np.ndarray:
+    """Knots, beside a mixture of the pieces whose sum of squares is the curve's roughness."""
+    knots = _knots(sample, pieces + 2)
     grid = np.linspace(knots[0], knots[-1], 2001)
     second = np.diff(natural_splines(np, grid, knots)[1:], n=2)
     sizes, directions = np.linalg.eigh(second @ second.T)
@@ -90,8 +88,8 @@ def _learn_smooth(sample: np.ndarray, bends: int) -> np.ndarray:
 
 
 def _smooth(xp: Any, values: Any, constants: Any) -> list[Any]:
-    bends = xp.stack(natural_splines(xp, values, constants[:, 0])[1:])
-    return list(constants[:-2, 1:].T @ bends)
+    pieces = xp.stack(natural_splines(xp, values, constants[:, 0])[1:])
+    return list(constants[:-2, 1:].T @ pieces)
 
 
 def _standardised(xp: Any, values: Any, constants: Any) -> list[Any]:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bayesimp.errors import InputError, unknown
 from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
@@ -75,6 +77,11 @@ class Expression:
         if self.function in _TESTS or self.function == "where":
             return xp.where(_undecided(xp, self.function, arguments), xp.nan, result)
         return result
+
+    def quietly(self, lookup: Lookup) -> np.ndarray:
+        """In NumPy, where a value that is not finite draws no warning."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self.evaluate(np, lookup))
 
     @property
     def columns(self) -> frozenset[int]:

@@ -1,7 +1,5 @@
 """The factors that a formula's terms multiply."""
 
-from __future__ import annotations
-
 import ast
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -105,8 +103,7 @@ def _basis(parser: Parser, sample: Sample, call: ast.Call, name: str) -> BoundFa
         raise parser.refuse(f"write it as {usage}.")
     size = int(sizes[0]) if sizes else 1
     expression = parser.expression(call.args[0])
-    with np.errstate(all="ignore"):
-        values = np.atleast_1d(expression.evaluate(np, sample.values))
+    values = np.atleast_1d(expression.quietly(sample.values))
     values = values[np.isfinite(values)]
     if len(np.unique(values)) <= size:
         raise parser.refuse(f"it needs more than {size} distinct values. Use a simpler term.")

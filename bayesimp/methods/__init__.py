@@ -1,14 +1,12 @@
 """The schedules."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from importlib import import_module
 
 from bayesimp.errors import InputError, listing, require_choice
 from bayesimp.methods.base import Method
-from bayesimp.methods.execution import Execution
-from bayesimp.plan.specification import Specification
+from bayesimp.runtime.execution import Execution
+from bayesimp.spec.specification import Specification
 
 # Each name's module and class. They are loaded on first use.
 METHODS = {

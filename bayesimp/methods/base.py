@@ -1,89 +1,13 @@
-"""What a method is given, and what it hands back."""
+"""What every method provides."""
 
-from __future__ import annotations
-
+import math
+import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar
 
-import numpy as np
-
-from bayesimp.estimators import Status
-from bayesimp.methods.execution import Execution
-from bayesimp.plan.choice import Choice, Event
-from bayesimp.plan.transforms import transform_name
-from bayesimp.plan.variables import Variables
-
-_EVENTS = {
-    Status.NOT_CONVERGED: ("not converged", "the fit stopped short of its optimum, and was used"),
-    Status.NOT_FINITE: ("not finite", "the model gave no usable value, so cells kept their last"),
-    Status.EXACT_FIT: ("exact fit", "most rows lay exactly on the fit, so draws have no noise"),
-    Status.ZERO_SCALE: ("zero scale", "most responses were tied, so the scale is that of the rest"),
-    Status.DIVERGENT: ("divergence", "NUTS diverged, so its draws may miss part of the posterior"),
-    Status.TERM_NOT_FINITE: ("term not finite", "a formula's term had no value, and took its mean"),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    variables: Variables
-    m: int
-    sweeps: int | None  # None leaves it to the method
-    seed: int
-    settled: Callable[[np.ndarray], bool]  # given (chain, sweep, quantity) traces
-    progress: Callable[..., None]  # told the chain-sweeps just `done`, and those `expected` in all
-    execution: Execution = field(default_factory=Execution)
-    stuck: Callable[[np.ndarray], np.ndarray] | None = None  # which quantities will never settle
-
-
-class Description(NamedTuple):
-    """A column's row of the plan."""
-
-    family: str
-    estimator: str
-    posterior: str
-    draw: str
-    transform: str
-    reason: str
-
-    @classmethod
-    def of(cls, choice: Choice) -> Description:
-        axes = choice.family, choice.estimator, choice.posterior, choice.draw
-        return cls(*axes, transform_name(choice.curve), choice.reason)
-
-
-class Ending(NamedTuple):
-    """The verdict of a method that does not end when chains agree."""
-
-    converged: bool | None
-    unsettled: tuple[Any, ...]  # columns' labels
-    message: str
-
-
-@dataclass(frozen=True, eq=False)
-class ParameterDraws:
-    """One regression's parameters at every sweep, on the standardised scale."""
-
-    name: str
-    terms: tuple[str, ...]
-    coef: np.ndarray  # (m, sweeps, linear predictors, terms)
-    aux_name: str
-    aux: np.ndarray  # (m, sweeps, auxiliary parameters)
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """Columns are known by their position in the table."""
-
-    cells: dict[int, np.ndarray]  # (m, holes)
-    descriptions: dict[int, Description] = field(default_factory=dict)
-    sweeps: int = 0
-    traces: dict[int, np.ndarray] = field(default_factory=dict)  # (m, sweeps, mean spread and σ)
-    parameters: tuple[ParameterDraws, ...] = ()
-    events: tuple[Event, ...] = ()
-    ending: Ending | None = None
-    state: Any = None  # what the method needs to go on, or to impute new rows
+from bayesimp.errors import InputError
+from bayesimp.runtime.job import Job, Result
 
 
 @dataclass(frozen=True)
@@ -109,8 +33,9 @@ class Method(ABC):
         """Only called when there is a cell to fill."""
 
 
-def status_events(label: object, status: np.ndarray) -> Iterator[Event]:
-    """One event for each flag that any of a column's visits raised."""
-    for flag, (event, detail) in _EVENTS.items():
-        if count := np.count_nonzero(status & flag.value):
-            yield Event(label, event, f"in {count} of {status.size} visits {detail}")
+def require_amounts(method: object, *options: str) -> None:
+    for option in options:
+        value = getattr(method, option)
+        if not (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf):
+            owner = type(method).__name__
+            raise InputError(f"{owner}'s {option} must be a number of at least 0, not {value!r}.")

@@ -1,13 +1,12 @@
 """The observed values that stand for a column's missing ones, within the classes of `by`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bayesimp.plan.variables import Variables
+from bayesimp.structure.log import Log
+from bayesimp.structure.variables import Variables
 
 
 class DonorClasses(NamedTuple):
@@ -22,7 +21,7 @@ class DonorClasses(NamedTuple):
         return np.cumsum(self.sizes) - self.sizes
 
 
-def donor_classes(variables: Variables) -> Iterator[tuple[int, DonorClasses]]:
+def donor_classes(variables: Variables, log: Log) -> Iterator[tuple[int, DonorClasses]]:
     """For each column with holes. A class with no donor of its own has the whole column's."""
     frame = variables.table.frame
     keys = [frame.iloc[:, position].to_numpy() for position in variables.specification.by]
@@ -33,7 +32,7 @@ def donor_classes(variables: Variables) -> Iterator[tuple[int, DonorClasses]]:
         orphans = ~np.isin(group[holes], lending)
         if orphans.any():
             detail = f"{orphans.sum()} cells have no donor in their class, and use the whole column"
-            variables.report(position, "empty class", detail, warn=True)
+            log.report(position, "empty class", detail, warn=True)
             values, lending = np.tile(values, 2), np.r_[lending, np.full(len(values), -1)]
         needed, of_hole = np.unique(np.where(orphans, -1, group[holes]), return_inverse=True)
         kept = np.isin(lending, needed)

@@ -1,79 +1,15 @@
-"""Expected values, swept to a fixed point inside one compiled loop."""
-
-from __future__ import annotations
+"""What the methods share that iterate expected values, and add noise afterwards."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
-
-import jax
-import numpy as np
 
 from bayesimp.errors import InputError, listing
-from bayesimp.methods.base import Ending, Job, Result
-from bayesimp.methods.chains import blank_memory
-from bayesimp.methods.execution import single_threaded_blas
-from bayesimp.methods.history import History
-from bayesimp.methods.sampling import MOST_AUTO_SWEEPS, Run, descriptions, joined_cells
-from bayesimp.methods.srmi import SRMI
-from bayesimp.numerics.blocks import padded
-from bayesimp.numerics.compiling import compiled
-from bayesimp.numerics.sampling import GENERATOR
+from bayesimp.methods.chained import ChainedMethod
 from bayesimp.plan.groups import Part
-from bayesimp.plan.model import Model
-from bayesimp.sweep.arrays import Chain, Program
-from bayesimp.sweep.loop import run_to_fixed_point
-from bayesimp.sweep.packing import pack
-
-_WORK_A_CALL = 1e9  # rows × columns × width²: a few seconds of robust fits
-
-
-@dataclass(frozen=True, eq=False)
-class FixedPoint:
-    state: Chain
-    history: History  # of one chain
-    sweeps: int
-    unsettled: tuple[Any, ...]  # the labels of the columns that were still changing
-
-
-def _program(program: Program, most: int) -> Callable[..., tuple]:
-    def run(table: Any, chain: Chain, first: Any, count: Any, tolerance: Any) -> tuple:
-        key = jax.random.key(0, impl=GENERATOR)  # fixed, so that no result depends on the seed
-        return run_to_fixed_point(program, most, table, chain, key, first, count, tolerance)
-
-    return run
-
-
-def find_fixed_point(job: Job, part: Part, cells: np.ndarray, tolerance: float) -> FixedPoint:
-    """A job with a number of sweeps runs exactly that many."""
-    plan, history, sweeps = part.plan, History(part), 0
-    program, table = pack(plan, part.like)
-    chain = Chain(padded(cells, len(table.cell_index)), blank_memory(program, table))
-    # Only a large table comes back between sweeps, to show progress and to allow Ctrl-C.
-    last, most = (
-        job.sweeps or MOST_AUTO_SWEEPS,
-        int(
-            np.clip(
-                _WORK_A_CALL / table.values.size / len(table.slots.source) ** 2, 1, MOST_AUTO_SWEEPS
-            )
-        ),
-    )
-    change = np.full(len(table.values), np.inf)
-    stop = np.float64(tolerance if job.sweeps is None else -1.0)
-    with jax.enable_x64(job.execution.double), single_threaded_blas():
-        table = jax.device_put(table)
-        while sweeps < last and change.max() > stop:
-            arguments = table, chain, np.int32(sweeps), np.int32(min(most, last - sweeps)), stop
-            call = compiled(_program, (program, most), *arguments)
-            chain, record, done, change = jax.device_get(call(*arguments))
-            history.add(jax.tree.map(lambda field, done=done: field[None, :done], record))
-            sweeps += int(done)
-            job.progress(int(done), last)
-    unsettled = tuple(
-        plan.columns[source].label for source in plan.holes if not change[source] <= tolerance
-    )
-    return FixedPoint(chain._replace(cells=chain.cells[: len(cells)]), history, sweeps, unsettled)
+from bayesimp.runtime.iterating import FixedPoint
+from bayesimp.runtime.job import Ending, Job, Result
+from bayesimp.runtime.sampling import Run, descriptions, joined_cells
+from bayesimp.spec.model import Model
 
 
 def _ending(points: list[FixedPoint]) -> Ending:
@@ -95,7 +31,7 @@ def expected(family: str | None, estimator: str) -> Model:
 
 
 @dataclass(frozen=True)
-class FixedPointMethod(SRMI):
+class FixedPointMethod(ChainedMethod):
     """One fixed point for all the imputations, which differ only in what is added to it."""
 
     options = frozenset({"models", "by", "robust", "screen", "precision"})

@@ -1,14 +1,13 @@
 """Random hot decks, with the Bayesian bootstraps of Rubin (1981) and Rubin and Schenker (1986)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesimp.errors import require_choice
-from bayesimp.methods.base import Description, Ending, Job, Method, Result
+from bayesimp.methods.base import Method
 from bayesimp.methods.donor_classes import DonorClasses, donor_classes, donors_named
+from bayesimp.runtime.job import Description, Ending, Job, Result
 
 
 def _uniform(classes: DonorClasses, of: np.ndarray, generator: np.random.Generator) -> np.ndarray:
@@ -60,7 +59,7 @@ class HotDeck(Method):
 
     def run(self, job: Job) -> Result:
         deal, cells = _DECKS[self.bootstrap], {}
-        for position, classes in donor_classes(job.variables):
+        for position, classes in donor_classes(job.variables, job.log):
             seeds = (
                 np.random.SeedSequence(job.seed, spawn_key=(c, position)) for c in range(job.m)
             )

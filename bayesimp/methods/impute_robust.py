@@ -1,18 +1,16 @@
 """imputeRobust (Templ, 2023)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesimp.errors import require_choice
-from bayesimp.methods.base import Job
 from bayesimp.methods.srmi import SRMI
 from bayesimp.methods.starts import STARTS, start_cells
-from bayesimp.plan.model import Model
 from bayesimp.plan.plan import Plan
-from bayesimp.plan.preset import Preset
+from bayesimp.runtime.job import Job
+from bayesimp.spec.model import Model
+from bayesimp.spec.preset import Preset
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,5 @@
 """Iterative robust model-based imputation (Templ, Kowarik and Filzmoser, 2011)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import jax
@@ -10,15 +8,18 @@ import numpy as np
 from bayesimp.errors import require_choice
 from bayesimp.estimators import STORED
 from bayesimp.families import LEVEL, REAL
-from bayesimp.methods.base import Job
-from bayesimp.methods.fixed_point import FixedPoint, FixedPointMethod, expected, find_fixed_point
-from bayesimp.methods.history import History
-from bayesimp.methods.options import require_amounts
-from bayesimp.methods.sampling import Run, sample
+from bayesimp.methods.base import require_amounts
+from bayesimp.methods.fixed_point import FixedPointMethod, expected
 from bayesimp.methods.starts import STARTS, start_cells
 from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
-from bayesimp.plan.preset import Preset
+from bayesimp.runtime.history import History
+from bayesimp.runtime.iterating import FixedPoint, find_fixed_point
+from bayesimp.runtime.job import Job
+from bayesimp.runtime.progress import Progress
+from bayesimp.runtime.sampling import Run, sample
+from bayesimp.spec.preset import Preset
+from bayesimp.sweep.arrays import Chain, StepState
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +72,7 @@ class IRMI(FixedPointMethod):
     def imputed(self, job: Job, points: list[FixedPoint]) -> list[Run]:
         runs = [self.last_pass(job, point) for point in points]
         if self.noise:
-            sample(replace(job, sweeps=1, progress=lambda done, expected: None), runs)
+            sample(replace(job, sweeps=1, progress=Progress(False)), runs)
         return runs
 
     def last_pass(self, job: Job, point: FixedPoint) -> Run:
@@ -85,14 +86,12 @@ class IRMI(FixedPointMethod):
                     1 + len(part.plan.holes[step.source]) / part.plan.rows
                 )
         parameters = jax.tree.map(lambda field: field[0], last._replace(aux=last.aux * factor))
-        state = point.state._replace(
-            remembered=point.state.remembered._replace(parameters=parameters)
-        )
+        state = Chain(point.state.cells, StepState(parameters, {}))
         state = jax.tree.map(lambda field: np.repeat(field[None], job.m, axis=0), state)
         noisy = replace(
             part, plan=self._stored(part.plan), like=part.like and self._stored(part.like)
         )
-        return Run(noisy, state, History(noisy, last=state.remembered.parameters))
+        return Run(noisy, state, History(noisy, last=state.models.parameters))
 
     def _stored(self, plan: Plan) -> Plan:
         """As in the paper, numbers get noise and categories keep their likeliest value."""

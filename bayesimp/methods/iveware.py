@@ -1,12 +1,10 @@
 """IVEware (Raghunathan et al., 2001), as Templ, Kowarik and Filzmoser (2011) describe it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from bayesimp.methods.srmi import SRMI
-from bayesimp.plan.model import Model
-from bayesimp.plan.preset import Preset
+from bayesimp.spec.model import Model
+from bayesimp.spec.preset import Preset
 
 
 @dataclass(frozen=True)

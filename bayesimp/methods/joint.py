@@ -1,7 +1,5 @@
 """The joint normal model: EM with a bootstrap (Honaker and King, 2010), and data augmentation."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,11 +10,12 @@ import jax
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.methods.base import Description, Ending, Job, Method, Result
-from bayesimp.methods.execution import Workers
+from bayesimp.methods.base import Method, require_amounts
 from bayesimp.methods.joint_chains import JointChain, JointModel
 from bayesimp.methods.joint_table import JointTable
-from bayesimp.methods.options import require_amounts
+from bayesimp.runtime.execution import Workers
+from bayesimp.runtime.job import Description, Ending, Job, Result
+from bayesimp.runtime.stopping import settled
 
 _MOST_EM_STEPS, _MOST_AUTO_SWEEPS = 2000, 1000
 _START_STEPS, _START_TOLERANCE = 200, 1e-3
@@ -55,7 +54,7 @@ class _JointNormal(Method):
         """Leave each chain with its parameters, and return all of the result but the cells."""
 
     def run(self, job: Job) -> Result:
-        table = JointTable(job.variables, self.ridge)
+        table = JointTable(job.variables, self.ridge, job.log)
         with jax.enable_x64(True):
             model = JointModel(table)
         chains = [JointChain(model, job.seed, index) for index in range(job.m)]
@@ -116,7 +115,7 @@ class EMB(_JointNormal):
             )
             if job.sweeps is not None:
                 # A number of sweeps that suits a chained method is often too few for EM.
-                variables.selection.warnings.append(message)
+                job.log.warnings.append(message)
         return Result({}, sweeps=max(steps), ending=ending)
 
 
@@ -144,7 +143,7 @@ class DA(_JointNormal):
             run.each(JointChain.advance, check, done=check - sweeps, of=check)
             sweeps, summaries = check, np.array([chain.summaries for chain in run.chains])
             traces = {p: table.codings[p].trace(summaries) for p in table.holes}
-            if sweeps == (job.sweeps or _MOST_AUTO_SWEEPS) or job.settled(
+            if sweeps == (job.sweeps or _MOST_AUTO_SWEEPS) or settled(
                 np.concatenate(list(traces.values()), axis=2)
             ):
                 return Result({}, sweeps=sweeps, traces=traces)

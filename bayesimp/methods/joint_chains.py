@@ -1,17 +1,15 @@
 """The chains of the joint normal model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from bayesimp.compilation.compiling import compiled
 from bayesimp.estimators.conditioning import Sample
 from bayesimp.estimators.joint_normal import Normal, augmentation_step, em_steps
 from bayesimp.methods.joint_table import JointTable
-from bayesimp.numerics.compiling import compiled
 
 Pause = Callable[[float], bool]  # True asks the task to stop
 _CELLS_A_CALL = 2**22  # a large table comes back after every step, to allow Ctrl-C
@@ -29,8 +27,8 @@ class JointModel:
     """What the chains share. Call it with float64 enabled."""
 
     def __init__(self, table: JointTable) -> None:
-        self.table, room = table, len(table.prior.free)
-        self.independent = Normal(np.zeros(room), np.eye(room))
+        self.table, capacity = table, len(table.prior.free)
+        self.independent = Normal(np.zeros(capacity), np.eye(capacity))
         whole = Sample.of(table.rows, np.ones(table.size))
         self._rows, self._whole, self._prior = jax.device_put((table.rows, whole, table.prior))
         self._augment: Any = None  # looking it up takes longer than a small table's step

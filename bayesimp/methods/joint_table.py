@@ -10,10 +10,11 @@ from bayesimp.errors import InputError
 from bayesimp.estimators.conditioning import Rows
 from bayesimp.estimators.joint_normal import Normal, Prior
 from bayesimp.files.wording import keyword
-from bayesimp.numerics.blocks import padded, padded_rows
+from bayesimp.numerics.row_lists import padded, padded_rows
 from bayesimp.plan.limits import MOST_WIDTH
-from bayesimp.plan.shape import Shape
-from bayesimp.plan.variables import Variables
+from bayesimp.structure.log import Log
+from bayesimp.structure.shape import Shape
+from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column
 
 _LEAST_RIDGE = 1e-6  # in rows; it only keeps a singular table solvable
@@ -79,7 +80,7 @@ class Coding:
 class JointTable:
     """`ridge` is the prior's weight in rows. None has it grow as observed rows get scarce."""
 
-    def __init__(self, variables: Variables, ridge: float | None) -> None:
+    def __init__(self, variables: Variables, ridge: float | None, log: Log) -> None:
         self.holes, self.size, self.width = variables.holes, len(variables.table), 0
         self.codings: dict[int, Coding] = {}
         for position, shape in variables.selection.shapes.items():
@@ -92,7 +93,7 @@ class JointTable:
                 f"{keyword('ignore')}, or merge rare categories."
             )
         self.rows = self._rows()
-        self.prior = self._prior(self._needed_ridge(variables) if ridge is None else ridge)
+        self.prior = self._prior(self._needed_ridge(log) if ridge is None else ridge)
 
     def _rows(self) -> Rows:
         values = np.zeros((padded_rows(self.size), -(-self.width // 8) * 8))
@@ -104,7 +105,7 @@ class JointTable:
         holes = np.argsort(~missing, axis=1, kind="stable").astype(np.int16)
         return Rows(values, holes, missing.sum(axis=1, dtype=np.int32))
 
-    def _needed_ridge(self, variables: Variables) -> float:
+    def _needed_ridge(self, log: Log) -> float:
         position = max(self.holes, key=lambda position: len(self.holes[position]))
         observed = self.size - len(self.holes[position])
         ridge = max(self.width - observed / _ENOUGH_ROWS, 0.0)
@@ -113,15 +114,15 @@ class JointTable:
                 f"{observed} observed rows for {self.width} coordinates; a ridge prior worth "
                 f"{ridge:.3g} rows shrinks all correlations towards 0"
             )
-            variables.report(position, "few rows", detail)
+            log.report(position, "few rows", detail)
         return ridge
 
     def _prior(self, ridge: float) -> Prior:
-        squares, room = np.full(self.width, max(ridge, _LEAST_RIDGE)), self.rows.values.shape[1]
+        squares, capacity = np.full(self.width, max(ridge, _LEAST_RIDGE)), self.rows.values.shape[1]
         for coding in self.codings.values():
             if coding.levels is not None:
                 squares[coding.where] = np.maximum(ridge, _LEVEL_RIDGE / coding.scale**2)
-        return Prior(np.float64(ridge), padded(squares, room), np.arange(room) < self.width)
+        return Prior(np.float64(ridge), padded(squares, capacity), np.arange(capacity) < self.width)
 
     def cells(
         self, completed: np.ndarray, normal: Normal, generator: np.random.Generator

@@ -1,14 +1,13 @@
 """The k nearest neighbours by Gower's distance, for columns of any type."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesimp.errors import require_whole
-from bayesimp.methods.base import Description, Ending, Job, Method, Result
+from bayesimp.methods.base import Method
+from bayesimp.runtime.job import Description, Ending, Job, Result
 from bayesimp.table.column import Column, Kind
 
 _BLOCK_CELLS = 2**18  # distances held at once
@@ -51,10 +50,8 @@ def nearest_values(
     scaled = np.array([_unit_range(column) for column in columns], np.float32)
     nominal = [column.kind is Kind.NOMINAL for column in columns]
     found = {source: np.empty(len(rows)) for source, rows in holes.items()}
-    recipients, size = (
-        np.unique(np.concatenate(list(holes.values()))),
-        max(1, _BLOCK_CELLS // len(pool)),
-    )
+    recipients = np.unique(np.concatenate(list(holes.values())))
+    size = max(1, _BLOCK_CELLS // len(pool))
     known = ~np.isnan(scaled)
     donors = np.nan_to_num(scaled[:, pool]), known[:, pool].astype(np.float32)
     for first in range(0, len(recipients), size):

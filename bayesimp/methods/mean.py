@@ -1,14 +1,13 @@
 """One typical value in all of a column's holes: a baseline for comparisons."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesimp.errors import require_choice
-from bayesimp.methods.base import Description, Ending, Job, Method, Result
+from bayesimp.methods.base import Method
 from bayesimp.methods.donor_classes import donor_classes, donors_named
+from bayesimp.runtime.job import Description, Ending, Job, Result
 from bayesimp.table.column import Column, Kind
 
 
@@ -35,7 +34,7 @@ class Mean(Method):
 
     def run(self, job: Job) -> Result:
         cells, described = {}, {}
-        for position, classes in donor_classes(job.variables):
+        for position, classes in donor_classes(job.variables, job.log):
             column = job.variables.column(position)
             ranked = column.kind is Kind.ORDERED and self.statistic == "median"
             statistic = "mode" if column.categorical and not ranked else self.statistic

@@ -1,30 +1,30 @@
 """Raoul (Randahl, 2016)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
 
+from bayesimp.compilation.compiling import compiled
 from bayesimp.draws import CHANCE
 from bayesimp.errors import InputError
 from bayesimp.families import COUNT
-from bayesimp.methods.base import Job, Result
-from bayesimp.methods.execution import single_threaded_blas
-from bayesimp.methods.fixed_point import FixedPoint, FixedPointMethod, expected, find_fixed_point
-from bayesimp.methods.history import History
-from bayesimp.methods.options import require_amounts
+from bayesimp.methods.base import require_amounts
+from bayesimp.methods.fixed_point import FixedPointMethod, expected
 from bayesimp.methods.raoul_pass import second_stage
-from bayesimp.methods.sampling import Run
 from bayesimp.methods.starts import central_cells
-from bayesimp.numerics.blocks import padded
-from bayesimp.numerics.compiling import compiled
+from bayesimp.numerics.row_lists import padded
 from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
-from bayesimp.plan.preset import Preset
 from bayesimp.plan.steps import Step
-from bayesimp.plan.variables import Variables
+from bayesimp.runtime.execution import single_threaded_blas
+from bayesimp.runtime.history import History
+from bayesimp.runtime.iterating import FixedPoint, find_fixed_point
+from bayesimp.runtime.job import Job, Result
+from bayesimp.runtime.sampling import Run
+from bayesimp.spec.preset import Preset
+from bayesimp.structure.log import Log
+from bayesimp.structure.variables import Variables
 from bayesimp.sweep.arrays import Chain
 from bayesimp.sweep.packing import pack
 
@@ -62,7 +62,7 @@ class Raoul(FixedPointMethod):
         return find_fixed_point(job, part, central_cells(part.plan), self.tolerance)
 
     def run(self, job: Job) -> Result:
-        _warn_if_much_is_missing(job.variables)
+        _warn_if_much_is_missing(job.variables, job.log)
         result = super().run(job)
         plans = [run.part.like or run.part.plan for run in result.state]
         drawn = {plan.positions[s.source]: s.draw for plan in plans for s in plan.steps}
@@ -93,7 +93,7 @@ class Raoul(FixedPointMethod):
                 call = compiled(second_stage, (program,), *given, seed)
                 row[:] = np.asarray(call(*given, seed))[: len(row)]
         for step in plan.steps:
-            if step.draw == CHANCE and not step.is_gate:
+            if step.draw == CHANCE and not step.is_hurdle:
                 where = plan.cell_ranges[step.source]
                 cells[:, where] = np.interp(cells[:, where], [0, 1], step.support)
         return Run(part, Chain(cells, None), History(part))  # type: ignore[arg-type]
@@ -101,7 +101,7 @@ class Raoul(FixedPointMethod):
     def _noisy(self, variables: Variables, plan: Plan) -> Plan:
         def noisy(step: Step) -> Step:
             if self.discrete or not _takes_fractions(variables, plan, step):
-                return replace(step, draw=CHANCE if step.is_gate else "predictive")
+                return replace(step, draw=CHANCE if step.is_hurdle else "predictive")
             if step.choice.kind.domain is COUNT:
                 return replace(step, choice=replace(step.choice, whole=False))
             return replace(step, draw=CHANCE)
@@ -127,10 +127,10 @@ def row_weights(variables: Variables, plan: Plan) -> np.ndarray:
     return observed / observed.mean()
 
 
-def _warn_if_much_is_missing(variables: Variables) -> None:
+def _warn_if_much_is_missing(variables: Variables, log: Log) -> None:
     cells = len(variables.table) * len(variables.positions)
     if (share := sum(map(len, variables.holes.values())) / cells) > _MOST_MISSING:
-        variables.selection.warnings.append(
+        log.warnings.append(
             f"{share:.1%} of the cells are missing, and above {_MOST_MISSING:.0%} Raoul's "
             "estimates are biased and its intervals far too narrow. Use the default method."
         )

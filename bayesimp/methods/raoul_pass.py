@@ -1,8 +1,7 @@
 """Raoul's second stage. Unlike in a sweep, no column's draws enter another's predictors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -13,13 +12,11 @@ from bayesimp.estimators import Fit, Fitter
 from bayesimp.estimators.around_point import draw_around
 from bayesimp.estimators.base import no_status
 from bayesimp.numerics.regression import Parameters, Regression, resized, weighted_gram
-from bayesimp.numerics.sampling import GENERATOR
-from bayesimp.sweep import workspace
+from bayesimp.numerics.variates import GENERATOR
 from bayesimp.sweep.arrays import Chain, Program, StepArrays, TableArrays
-from bayesimp.sweep.filling import fill_step
-from bayesimp.sweep.fitting import Fitted
-from bayesimp.sweep.storing import store
-from bayesimp.sweep.workspace import Workspace
+from bayesimp.sweep.dense import DenseDesign
+from bayesimp.sweep.design_matrix import DesignMatrix, Fitted
+from bayesimp.sweep.drawing import fill_step
 
 
 def _response_and_rows(table: TableArrays, step: StepArrays, cells: Array) -> tuple[Array, Array]:
@@ -28,15 +25,15 @@ def _response_and_rows(table: TableArrays, step: StepArrays, cells: Array) -> tu
     holes = jnp.where(places < step.to_fill, step.order, len(places))
     own = cells.at[step.first_cell + places].get(mode="clip")
     values = table.values[step.source].at[holes].set(own, mode="drop")
-    rows = step.fitted.at[holes].set(step.is_gate | (own != step.spike), mode="drop")
-    return jnp.where(step.is_gate, values != step.spike, values), rows
+    rows = step.fitted.at[holes].set(step.is_hurdle | (own != step.spike), mode="drop")
+    return jnp.where(step.is_hurdle, values != step.spike, values), rows
 
 
 def _parameters(
     program: Program,
     table: TableArrays,
     step: StepArrays,
-    settled: Workspace,
+    settled: DesignMatrix,
     weight: Array,
     point: Parameters,
     key: Array,
@@ -66,23 +63,21 @@ def second_stage(program: Program) -> Callable[[TableArrays, Chain, Array, Array
     """One imputation's cells from the fixed point, the rows' weights and a seed."""
 
     def run(table: TableArrays, chain: Chain, weight: Array, seed: Array) -> Array:
-        key, start = (
-            jax.random.wrap_key_data(seed, impl=GENERATOR),
-            workspace.build(program, table, chain.cells),
-        )
-        settled = start._replace(gram=weighted_gram(start.x, weight))
+        key = jax.random.wrap_key_data(seed, impl=GENERATOR)
+        start = DenseDesign.of(program, table, chain.cells)
+        settled = replace(start, gram=weighted_gram(start.x, weight))
 
-        def visit(index: Array, carry: tuple[Workspace, Array]) -> tuple[Workspace, Array]:
-            space, chance = carry
-            step, kept = table.step(index), jax.tree.map(lambda f: f[index], chain.remembered)
+        def visit(index: Array, carry: tuple[DesignMatrix, Array]) -> tuple[DesignMatrix, Array]:
+            design, chance = carry
+            step, kept = table.step(index), jax.tree.map(lambda f: f[index], chain.models)
             fit_key, draw_key = jax.random.split(jax.random.fold_in(key, index))
             point = kept.parameters
             drawn = _parameters(program, table, step, settled, weight, point, fit_key)
-            fitted = Fitted(Fit(point, drawn, point, step.fitted, no_status()), kept, None)
+            fitted = Fitted(Fit(point, drawn, point, step.fitted, no_status()))
             # Bounds and filters still see the cells drawn so far, so that they hold in the end.
-            still = space._replace(x=settled.x)
+            still = replace(design, x=settled.x)
             new = fill_step(program, table, step, still, fitted, chance, draw_key)
-            return store(program, table, space, step, new), new
+            return design.stored(program, table, step, new), new
 
         return lax.fori_loop(0, table.step_count, visit, (start, jnp.zeros_like(weight)))[0].cells
 

@@ -1,14 +1,12 @@
 """Where chains begin. Each start is one vector, laid out as the plan's `cell_ranges`."""
 
-from __future__ import annotations
-
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayesimp.methods.knn import nearest_values
+from bayesimp.numerics.subsamples import some
 from bayesimp.plan.plan import Plan
-from bayesimp.plan.probe import at_most
 
 STARTS = ("median", "knn")
 _POOL = 6
@@ -53,7 +51,7 @@ def start_cells(plan: Plan, start: str) -> np.ndarray:
 def _knn_cells(plan: Plan) -> np.ndarray:
     sources = [s for s in range(len(plan.positions)) if s in plan.holes or s in plan.layout.source]
     holes = {sources.index(source): rows for source, rows in plan.holes.items()}
-    pool = at_most(np.arange(plan.rows), _START_DONORS)
+    pool = some(plan.rows, _START_DONORS)
     return np.concatenate(
         list(nearest_values([plan.columns[s] for s in sources], holes, 5, pool).values())
     )

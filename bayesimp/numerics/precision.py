@@ -1,7 +1,5 @@
 """Tolerances that follow the precision in which a program is being traced."""
 
-from __future__ import annotations
-
 import jax
 
 

@@ -1,7 +1,5 @@
 """Order statistics without a sort, which is slow in XLA."""
 
-from __future__ import annotations
-
 import jax.numpy as jnp
 from jax import Array, lax
 

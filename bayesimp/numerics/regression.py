@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.numerics.blocks import take
+from bayesimp.numerics.row_lists import take
 
 _BLOCK = 1024
 

@@ -1,7 +1,5 @@
 """Slice sampling (Neal, 2003) within a fixed bracket, for many independent variables at once."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from bayesimp.numerics.sampling import uniform
+from bayesimp.numerics.variates import uniform
 
 _TRIES_A_MOVE, _SPARE_TRIES = 20, 60
 

@@ -1,7 +1,5 @@
 """Cholesky factors, and solves with them. Leading axes are batches."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

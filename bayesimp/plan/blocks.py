@@ -7,21 +7,21 @@ others, the second without the rest, and so on, moves them all at once (Liu, Won
 A rate is the share of their variance by which a sweep moves such cells, in their slowest direction.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 
 import numpy as np
 
-from bayesimp.plan.pilot_table import PilotTable
+from bayesimp.plan.pilot.pilot_table import PilotTable
 
 SLOW, _STUCK = 0.55, 0.25  # rates
 _MOST_AUTOCORRELATION = 0.35  # of a column's imputed mean, which a block is then worth its cost for
 _LEAST_LOADING = 0.12  # squared, as a share of the largest
 _MOST_PATTERNS = 300
-_LEAST_ROOM = 16  # regressions; a larger table may have as many again as it has incomplete columns
-SMALL_BLOCK, _ROOM_FOR_SMALL = 3, 8
+_LEAST_BUDGET = (
+    16  # regressions; a larger table may have as many again as it has incomplete columns
+)
+SMALL_BLOCK, _BUDGET_FOR_SMALL = 3, 8
 
 
 def slow_blocks(
@@ -37,7 +37,7 @@ def slow_blocks(
     for block, rate in (*tight, *_by_residuals(table, residuals)):
         rates[block] = min(rate, rates.get(block, 1.0))
     rows = {block: reduce(np.intersect1d, (table.holes[s] for s in block)) for block in rates}
-    room, taken = max(_LEAST_ROOM, len(residuals)), list[frozenset[int]]()
+    budget, taken = max(_LEAST_BUDGET, len(residuals)), list[frozenset[int]]()
     waiting = sorted(rates, key=lambda b: -len(rows[b]) / max(rates[b], 0.1))
 
     def autocorrelation(source: int) -> float:
@@ -51,10 +51,14 @@ def slow_blocks(
         block = waiting[0]
         slow = rates[block] < _STUCK or max(map(autocorrelation, block)) > _MOST_AUTOCORRELATION
         left = len(rows[waiting.pop(0)])
-        # Small blocks are cheap and have the tightest links, so they have some room to themselves.
-        if slow and left and 1 < len(block) <= room + _ROOM_FOR_SMALL * (len(block) <= SMALL_BLOCK):
+        # Small blocks are cheap and have the tightest links, so they get a budget of their own.
+        if (
+            slow
+            and left
+            and 1 < len(block) <= budget + _BUDGET_FOR_SMALL * (len(block) <= SMALL_BLOCK)
+        ):
             taken.append(block)
-            room -= len(block)
+            budget -= len(block)
             rows |= {b: np.setdiff1d(rows[b], rows[block]) for b in waiting if b <= block}
     # The largest come first, so that the others start from their draws.
     return [tuple(s for s in residuals if s in b) for b in sorted(taken, key=len, reverse=True)]

@@ -1,18 +1,17 @@
 """One plan for each group of `by`, all with the same models and so the same compiled program."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesimp.errors import InputError, listing
-from bayesimp.plan.choice import Event
-from bayesimp.plan.layout import SELECTED, Role
-from bayesimp.plan.plan import Plan, Planner
-from bayesimp.plan.probe import Prober
+from bayesimp.plan.design.design_sample import DesignSample
+from bayesimp.plan.design.layout import SELECTED, Role
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.planner import Planner
 from bayesimp.plan.steps import Step
+from bayesimp.structure.log import Event
 
 MOST_GROUPS = 5000
 
@@ -88,7 +87,7 @@ def restricted(plan: Plan, rows: np.ndarray) -> Plan:
 def with_own_priors(planner: Planner, plan: Plan) -> Plan:
     """A level that is common in the table may be rare in a group."""
     flat = plan.layout.flat
-    steps, priors = [], planner.step_planner(Prober(plan.columns, flat))
+    steps, priors = [], planner.step_planner(DesignSample(plan.columns, flat))
     for step in plan.steps:
         family, precision = type(step.fitter.family), step.precision.copy()
         own = priors.prior(step.source, family, step.fitted, step.active[: len(flat)])

@@ -1,16 +1,14 @@
 """Rows that lie far out among the continuous columns, by robust distances."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from bayesimp.estimators.standalone import robust_centre, robust_scatter
-from bayesimp.plan.layout import Layout, Role
-from bayesimp.plan.probe import at_most, fixed_generator
-from bayesimp.plan.shape import MOST_SCALE_POINTS, Shape
+from bayesimp.estimators.robust.standalone import robust_centre, robust_scatter
+from bayesimp.numerics.subsamples import at_most, fixed_generator
+from bayesimp.plan.design.layout import Layout, Role
+from bayesimp.structure.shape import MOST_SCALE_POINTS, Shape
 from bayesimp.table.column import Column
 
 _MOST_ROWS, _MOST_COLUMNS = 4000, 48
@@ -34,12 +32,18 @@ class Leverage:
     @cached_property
     def _model(self) -> tuple[np.ndarray, np.ndarray]:
         """Centred values with NaN in their holes, and their precision matrix."""
-        bent = []
+        mapped = []
         for source in self.sources:
-            slot = self._layout.find(source, Role.TWIN) or self._layout.find(source, Role.LINEAR)
-            bent.append(self._layout.slots[slot or 0].curve.bend(np, self._columns[source].values))
-        centre, spread = robust_centre(values := np.column_stack(bent))
-        z, width = (values - centre) / spread, len(bent)
+            regressor = self._layout.find(source, Role.TRANSFORMED) or self._layout.find(
+                source, Role.LINEAR
+            )
+            mapped.append(
+                self._layout.regressors[regressor or 0].transform.forward(
+                    np, self._columns[source].values
+                )
+            )
+        centre, spread = robust_centre(values := np.column_stack(mapped))
+        z, width = (values - centre) / spread, len(mapped)
         if width > _MOST_COLUMNS or len(z) < 5 * width:
             return z, np.eye(width)
         complete = np.flatnonzero(~np.isnan(z).any(axis=1))
@@ -48,7 +52,7 @@ class Leverage:
         for column, whole in zip(sample.T, z.T, strict=True):
             holes = np.isnan(column)
             column[holes] = fixed_generator().choice(whole[~np.isnan(whole)], holes.sum())
-        scatter = robust_scatter(sample, room=(min(len(z), _MOST_ROWS), 0))
+        scatter = robust_scatter(sample, padded_shape=(min(len(z), _MOST_ROWS), 0))
         return z - scatter.centre, np.linalg.inv(scatter.covariance + 1e-4 * np.eye(width))
 
     @cached_property
@@ -83,9 +87,9 @@ def _least_distances(z: np.ndarray, free: np.ndarray, precision: np.ndarray) -> 
     direction, size = residual, _dots(residual, residual)
     # Conjugate gradients, for all rows at once, are exact after one step for each free coordinate.
     for _ in range(min(int(free.sum(axis=1).max(initial=0)), 15)):
-        bent = (direction @ precision) * free
-        length = (size / (_dots(direction, bent) + 1e-30))[:, None]
-        z, residual = z + length * direction, residual - length * bent
+        mapped = (direction @ precision) * free
+        length = (size / (_dots(direction, mapped) + 1e-30))[:, None]
+        z, residual = z + length * direction, residual - length * mapped
         previous, size = size, _dots(residual, residual)
         direction = residual + (size / (previous + 1e-30))[:, None] * direction
     return _dots(z @ precision, z)

@@ -1,14 +1,12 @@
 """Refusing a run that is too large, before any time is spent on it."""
 
-from __future__ import annotations
-
 import os
 from contextlib import suppress
 from pathlib import Path
 
 from bayesimp.errors import InputError, listing
 from bayesimp.files.wording import keyword
-from bayesimp.plan.variables import Variables
+from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Kind
 
 MOST_WIDTH = 5000

@@ -1,6 +1,4 @@
-"""A panel's further predictors: unit means, lags and leads of the ordinary slots."""
-
-from __future__ import annotations
+"""A panel's further predictors: unit means, lags and leads of the ordinary regressors."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayesimp.families import REAL
-from bayesimp.plan.choice import Event
-from bayesimp.plan.layout import Layout, Role, Slot
-from bayesimp.plan.panel import PanelIndex
+from bayesimp.plan.design.layout import Layout, Regressor, Role
 from bayesimp.plan.steps import Step
+from bayesimp.structure.log import Event
+from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column
 
 _UNITS_A_MEAN = 3
@@ -26,39 +25,45 @@ class PanelTerms:
         self.fixed = frozenset(
             s for s in set(flat.source.tolist()) - {-1} if panel.constant_within(columns[s])
         )
-        self.layout = Layout((*flat.slots, *self._relatives(flat, time)))
+        self.layout = Layout((*flat.regressors, *self._relatives(flat, time)))
 
-    def _relatives(self, flat: Layout, time: int | None) -> list[Slot]:
+    def _relatives(self, flat: Layout, time: int | None) -> list[Regressor]:
         varying = [
             index
-            for index, slot in enumerate(flat.slots)
-            if Role.INTERCEPT < slot.role <= Role.TWIN and slot.source not in {*self.fixed, time}
+            for index, regressor in enumerate(flat.regressors)
+            if Role.INTERCEPT < regressor.role <= Role.TRANSFORMED
+            and regressor.source not in {*self.fixed, time}
         ]
 
-        def relative(name: str, role: Role, base: int, shift: int) -> Slot:
-            of = flat.slots[base]
+        def relative(name: str, role: Role, base: int, shift: int) -> Regressor:
+            of = flat.regressors[base]
             term, inputs = (of.term, of.inputs) if base else (name, frozenset())
-            return Slot(name, role, -1, np.inf, term=term, inputs=inputs, base=base, shift=shift)
+            return Regressor(
+                name, role, -1, np.inf, term=term, inputs=inputs, base=base, shift=shift
+            )
 
-        slots = []
+        regressors = []
         if self.panel.units >= _UNITS_A_MEAN * (len(varying) + len(self.fixed)):
-            slots += [relative(f"mean({flat.slots[i].name})", Role.MEAN, i, 0) for i in varying]
+            regressors += [
+                relative(f"mean({flat.regressors[i].name})", Role.MEAN, i, 0) for i in varying
+            ]
         else:
             detail = f"{self.panel.units} units are too few to use the predictors' unit means"
             self.events.append(Event("", "no unit means", detail))
         for shift in self.panel.shifts:
             word = f"{'lead' if shift > 0 else 'lag'}{abs(shift)}"
-            slots.append(relative(f"no {word}", Role.EDGE, 0, shift))
-            slots += [
-                relative(f"{word}({flat.slots[i].name})", Role.SHIFT, i, shift) for i in varying
+            regressors.append(relative(f"no {word}", Role.EDGE, 0, shift))
+            regressors += [
+                relative(f"{word}({flat.regressors[i].name})", Role.SHIFT, i, shift)
+                for i in varying
             ]
-        return slots
+        return regressors
 
     def widen(self, step: Step) -> Step:
         layout, flat, column = self.layout, len(step.active), self.columns[step.source]
-        base = np.array([slot.base for slot in layout.slots[flat:]], int)
+        base = np.array([regressor.base for regressor in layout.regressors[flat:]], int)
         active = np.r_[step.active, step.active[base]]
-        # Shifts and means of a slot are nearly collinear with it, so none of them has a flat prior.
+        # Shifts and means of a regressor are nearly collinear with it, so none has a flat prior.
         precision = np.r_[step.precision, np.maximum(step.precision[base], 0.16)]
         family = step.fitter.family
         if step.source in self.fixed:
@@ -80,7 +85,7 @@ class PanelTerms:
             own = layout.source[base] == step.source
             own &= (
                 (layout.role[base] == Role.SPIKE)
-                if step.is_gate
+                if step.is_hurdle
                 else (layout.role[base] <= Role.LEVEL)
             )
             active[flat:] |= own & (layout.role[flat:] == Role.SHIFT)
@@ -92,5 +97,20 @@ class PanelTerms:
 
 
 def unit_level(layout: Layout, fixed: frozenset[int]) -> np.ndarray:
-    """The slots that are constant within units."""
+    """The regressors that are constant within units."""
     return np.isin(layout.role, (Role.INTERCEPT, Role.MEAN)) | np.isin(layout.source, list(fixed))
+
+
+def follow_up_rows(variables: Variables, position: int) -> np.ndarray:
+    """The rows that a column's model may learn from.
+
+    A first wave that its baseline predicts without error would overstate the baseline's effect. It
+    is left out where at least two later waves remain to tell the units' levels from the errors.
+    """
+    rows = np.arange(len(variables.table))
+    for baseline in variables.redundancy.baselines.values():
+        if baseline.outcome == position and variables.panel is not None:
+            later = baseline.first_rows(variables.table, variables.panel) != rows
+            if later.sum() > 1.5 * variables.panel.units:
+                return later
+    return rows >= 0

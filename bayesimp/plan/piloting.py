@@ -1,7 +1,5 @@
 """Choosing every column's model and predictors, in turn with the pilot table's imputations."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -10,16 +8,16 @@ import numpy as np
 
 from bayesimp.families.softmax import MOST_JOINT_LEVELS
 from bayesimp.plan.blocks import SLOW, SMALL_BLOCK, slow_blocks
-from bayesimp.plan.choice import Choice
-from bayesimp.plan.layout import Role
-from bayesimp.plan.matching_variables import matching_variables
-from bayesimp.plan.pilot import Pilot
-from bayesimp.plan.pilot_fit import PilotFit
-from bayesimp.plan.pilot_table import PilotTable
-from bayesimp.plan.preset import Preset
-from bayesimp.plan.resolve import resolve
-from bayesimp.plan.sources import Sources
+from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.resolve import resolve
+from bayesimp.plan.design.layout import Role
+from bayesimp.plan.design.sources import Sources
+from bayesimp.plan.pilot.column_pilot import Pilot
+from bayesimp.plan.pilot.matching_variables import matching_variables
+from bayesimp.plan.pilot.pilot_fit import PilotFit
+from bayesimp.plan.pilot.pilot_table import PilotTable
 from bayesimp.plan.terms import Predictors
+from bayesimp.spec.preset import Preset
 
 _MOST_SWEEPS, _SETTLED, _TIGHT = 8, 0.9, 0.2
 _RARE = 0.15  # the prior count of irregular columns, beside 1 of regular ones
@@ -64,7 +62,7 @@ class Piloting:
         for other in without:
             eligible &= ~self.offered.depends_on(other)
         if model.family is not None:
-            eligible &= ~self.offered.has_role(Role.SPIKE, Role.TWIN)
+            eligible &= ~self.offered.has_role(Role.SPIKE, Role.TRANSFORMED)
         # A spline would bend to a cluster of outliers, and `gam` has splines of its own.
         estimators = {model.estimator, preset.continuous.estimator} - {None, "ml"}
         curves = model.family is None and not (model.formula or preset.robust or estimators)
@@ -148,7 +146,9 @@ class Piloting:
         @cache
         def unexplained(*dropped: int) -> float:
             spike, pilot = self.visits[source].choice.spike, self._pilot(source, dropped)
-            return (pilot.fit(first.family, first.curve, spike) if dropped else first).unexplained
+            return (
+                pilot.fit(first.family, first.transform, spike) if dropped else first
+            ).unexplained
 
         for other in strongest:
             if unexplained() < SLOW * unexplained(other):
@@ -174,14 +174,14 @@ def _fits(pilot: Pilot, choice: Choice) -> list[PilotFit]:
         return []
     family = "gaussian" if choice.continuous else choice.family
     hurdle = [] if choice.spike is None else [pilot.fit("logistic", spike=choice.spike)]
-    return [*hurdle, pilot.fit(family, choice.curve, choice.spike)]
+    return [*hurdle, pilot.fit(family, choice.transform, choice.spike)]
 
 
 def _predictors(pilot: Pilot, choice: Choice, fits: list[PilotFit]) -> list[Predictors]:
     found = list(map(Predictors.of, fits))
     found = found or [Predictors(pilot.eligible)] * (1 if choice.spike is None else 2)
     if choice.draw == "local_pmm":
-        fit = fits[-1] if fits else pilot.fit("gaussian", choice.curve, choice.spike)
+        fit = fits[-1] if fits else pilot.fit("gaussian", choice.transform, choice.spike)
         spread = pilot.spread(fit)
         metric = matching_variables(fit, spread)
         found[-1] = replace(found[-1], metric=metric, spread_terms=spread.terms)

@@ -2,30 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from bayesimp.errors import InputError
-from bayesimp.formula.design import Recipe
-from bayesimp.formula.expressions import Expression, apply
-from bayesimp.plan import rules
-from bayesimp.plan.baselines import follow_up_rows
-from bayesimp.plan.choice import Choice, Event
-from bayesimp.plan.computed import computed_columns
-from bayesimp.plan.confinement import examples
-from bayesimp.plan.layout import Layout
-from bayesimp.plan.panel import PanelIndex
-from bayesimp.plan.panel_terms import PanelTerms
-from bayesimp.plan.piloting import Piloting
-from bayesimp.plan.preset import Preset
-from bayesimp.plan.probe import Prober
-from bayesimp.plan.sources import Sources
-from bayesimp.plan.steps import Step, StepPlanner
-from bayesimp.plan.terms import Design
-from bayesimp.plan.variables import Variables
+from bayesimp.formula.expressions import Expression
+from bayesimp.formula.recipes import Recipe
+from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.design.layout import Layout
+from bayesimp.plan.steps import Step
+from bayesimp.structure.log import Event
+from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.rules import Rule
 from bayesimp.table.column import Column
 
 
@@ -56,6 +47,26 @@ class Plan:
     robust: bool
     events: tuple[Event, ...]
 
+    @classmethod
+    def assemble(
+        cls,
+        stored: Sequence[int],
+        recipes: Iterable[Recipe],
+        constants: Iterable[tuple[np.ndarray, ...]],
+        rules: Sequence[Rule],
+        hints: Iterable[Expression],
+        **fields: Any,
+    ) -> Plan:
+        """`stored` has the positions of the columns that are not computed."""
+        kept = tuple(dict.fromkeys(hint for hint in hints if hint.columns <= {*stored}))
+        tests = tuple(rule.test for rule in rules)
+        return cls(
+            expressions=Expressions(tuple(stored), tuple(recipes), tests, kept),
+            constants=tuple(constants),
+            binds=tuple(frozenset(map(stored.index, rule.binds & {*stored})) for rule in rules),
+            **fields,
+        )
+
     @property
     def positions(self) -> tuple[int, ...]:
         return self.expressions.positions
@@ -83,146 +94,3 @@ class Plan:
         """Where each column's cells lie in a chain's vector of cells."""
         ends = np.cumsum([0, *map(len, self.holes.values())]).tolist()
         return {source: slice(ends[i], ends[i + 1]) for i, source in enumerate(self.holes)}
-
-
-class Planner:
-    """Chooses each column's model once, and makes plans from those choices."""
-
-    def __init__(self, variables: Variables, preset: Preset) -> None:
-        self.variables, self.preset = variables, preset
-        sign = -1 if preset.most_missing_first else 1
-        wanted = sorted(variables.holes, key=lambda position: sign * len(variables.holes[position]))
-        order = rules.visiting_order(variables, wanted)
-        self.rules = rules.make_rules(variables, order)
-        self.computed = computed_columns(variables, preset)
-        self.sources = Sources.gather(self.computed, [rule.test for rule in self.rules])
-        self.shapes = list(variables.selection.shapes.values())
-        piloting, stored = Piloting(self.sources, preset, order), self.sources.positions
-        tied = [frozenset(map(stored.index, rule.test.columns)) for rule in self.rules]
-        visits = (*piloting.block_visits(tied), *piloting.visits.values())
-        self._visits = [replace(v, choice=self._checked(v.source, v.choice)) for v in visits]
-        self._offered = piloting.offered
-
-    def _checked(self, source: int, choice: Choice) -> Choice:
-        position, variables = self.sources.positions[source], self.variables
-        column, model = self.sources.columns[source], variables.specification.model(position)
-        if choice.outside is not None and self._constrains_others(position):
-            raise InputError(
-                f"Another column's `where` or bounds use {column.label!r}, and a scikit-learn "
-                "model can't keep to them. Give it a built-in family."
-            )
-        if model.bounds is not None:
-            choice = rules.with_room_for_bounds(variables, position, choice)
-        return choice
-
-    def _constrains_others(self, position: int) -> bool:
-        return any(position in rule.binds for rule in self.rules)
-
-    def step_planner(self, prober: Prober) -> StepPlanner:
-        fixed = frozenset(map(self.sources.positions.index, self.computed.formulas))
-        return StepPlanner(
-            prober, self.shapes, self.preset, self.variables.specification.screen, fixed
-        )
-
-    def plan(self, without: Collection[int] = ()) -> Plan:
-        """`without` lists the positions of columns that predict nothing."""
-        variables, sources, computed = self.variables, self.sources, self.computed
-        design = Design(
-            self._offered,
-            [found for visit in self._visits for found in visit.predictors],
-            {visit.source: visit.choice for visit in self._visits},
-            self.shapes,
-            [source for source, position in enumerate(sources.positions) if position in without],
-        )
-        layout, steps, in_blocks = design.layout, list[Step](), list[Step]()
-        planner = self.step_planner(Prober(sources.columns, layout))
-        for visit in self._visits:
-            choice = design.described(visit.choice, visit.predictors)
-            regressors = list(map(design.regressors, visit.predictors))
-            if visit.block:
-                in_blocks += planner.block_steps(visit.source, choice, regressors, visit.block)
-            else:
-                steps += planner.steps(visit.source, choice, regressors)
-        source_of, fixed, events = sources.positions.index, frozenset[int](), planner.events
-        if (panel := variables.panel) is not None:
-            time = (
-                source_of(panel.time_position) if panel.time_position in sources.positions else None
-            )
-            terms = PanelTerms(panel, sources.columns, layout, time)
-            layout, fixed = terms.layout, terms.fixed
-            later = [follow_up_rows(variables, sources.positions[step.source]) for step in steps]
-            steps = [
-                terms.widen(replace(step, fitted=step.fitted & rows))
-                for step, rows in zip(steps, later, strict=True)
-            ]
-            events += terms.events
-        if self.preset.gradual_start:
-            steps = gradually(steps, layout, frozenset(step.source for step in steps))
-        elif partners := self._partners():
-            steps = gradually(steps, layout, frozenset(partners), partners)
-        tests = tuple(rule.test for rule in self.rules)
-        return Plan(
-            sources.columns,
-            {source_of(position): rows for position, rows in variables.holes.items()},
-            layout,
-            (*in_blocks, *steps),
-            Expressions(sources.positions, tuple(computed.recipes), tests, self._hints()),
-            tuple(computed.constants),
-            tuple(
-                frozenset(map(source_of, rule.binds & {*sources.positions})) for rule in self.rules
-            ),
-            {
-                source_of(position): (
-                    sources.of_extra(index),
-                    sources.of_extra(computed.masked[position]),
-                )
-                for position, index in computed.filters.items()
-            },
-            panel,
-            fixed,
-            self.preset.robust,
-            tuple(dict.fromkeys(events)),
-        )
-
-    def _partners(self) -> dict[int, frozenset[int]]:
-        """By source, the columns that nearly determine it and are missing with it in some row.
-
-        Such cells hardly move once they agree, so they must not take their level from the start.
-        """
-        variables, source_of = self.variables, self.sources.positions.index
-        return {
-            source_of(position): frozenset(
-                source_of(other)
-                for other in others & variables.holes.keys()
-                if variables.column(other).missing[variables.holes[position]].any()
-            )
-            for position, others in variables.redundancy.partners.items()
-            if position in variables.holes
-        }
-
-    def _hints(self) -> tuple[Expression, ...]:
-        constraints, hints = self.variables.constraints, []
-        for position in filter(self.variables.holes.__contains__, constraints.bounded):
-            bounds = [constraints.raw(bound) for bound in constraints.bounds(position)]
-            middle = [apply("divide", apply("add", *bounds), 2.0)] if len(bounds) == 2 else []
-            hints += middle + bounds
-        return tuple(dict.fromkeys([*hints, *examples(self.variables)]))
-
-
-def gradually(
-    steps: list[Step],
-    layout: Layout,
-    waiting: frozenset[int],
-    partners: Mapping[int, frozenset[int]] | None = None,
-) -> list[Step]:
-    """In the first sweep, a `waiting` column predicts nothing until it has been drawn.
-
-    With `partners`, a column ignores only its own.
-    """
-    result = []
-    for step in steps:
-        ignored = waiting if partners is None else waiting & partners.get(step.source, frozenset())
-        unready = [bool(slot.inputs & ignored) for slot in layout.slots]
-        result.append(replace(step, first_active=step.active & ~np.array(unready)))
-        waiting -= frozenset() if step.is_gate else {step.source}
-    return result

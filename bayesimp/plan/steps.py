@@ -1,7 +1,5 @@
 """The regressions of one sweep. A two-part column takes two; any other takes one."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,18 +10,18 @@ from bayesimp.estimators import Fitter
 from bayesimp.families import COUNT, LEVEL, Family
 from bayesimp.families.likelihood import UserFamily
 from bayesimp.families.logistic import Logistic
-from bayesimp.plan import predictors
-from bayesimp.plan.basis import holds_response
-from bayesimp.plan.choice import Choice, Event
-from bayesimp.plan.layout import SELECTED, Role
+from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.resolve import axes
+from bayesimp.plan.design import priors
+from bayesimp.plan.design.design_sample import DesignSample
+from bayesimp.plan.design.layout import SELECTED, Role
+from bayesimp.plan.design.screening import screened
 from bayesimp.plan.leverage import Leverage, trusted_rows
-from bayesimp.plan.model import Model
-from bayesimp.plan.preset import Preset
-from bayesimp.plan.probe import Prober
-from bayesimp.plan.resolve import axes
-from bayesimp.plan.screening import screened
-from bayesimp.plan.shape import Shape
-from bayesimp.plan.terms import Regressors
+from bayesimp.plan.terms import ModelTerms, holds_response
+from bayesimp.spec.model import Model
+from bayesimp.spec.preset import Preset
+from bayesimp.structure.log import Event
+from bayesimp.structure.shape import Shape
 
 # The share of normal rows that counts as leverage points: ours, and the robust bootstrap's.
 _LEVERAGE_TAIL, _BOOTSTRAP_TAIL = 0.001, 0.025
@@ -35,23 +33,23 @@ class Step:
     choice: Choice
     fitter: Fitter
     draw: str
-    is_gate: bool  # decides only whether a cell is at the spike
+    is_hurdle: bool  # decides only whether a cell is at the spike
     fitted: np.ndarray  # (rows,) the rows to learn from
-    active: np.ndarray  # (slots,)
-    precision: np.ndarray  # (slots,)
-    target: int  # the slot that holds a continuous response
+    active: np.ndarray  # (regressors,)
+    precision: np.ndarray  # (regressors,)
+    target: int  # the regressor that holds a continuous response
     support: np.ndarray  # a categorical response's values
     distinct: int  # how many values the response takes
     trusted: np.ndarray | None = None  # (rows,) those that are no leverage points
-    first_active: np.ndarray | None = None  # (slots,) in the first sweep, if fewer
+    first_active: np.ndarray | None = None  # (regressors,) in the first sweep, if fewer
     once_a_unit: bool = False
-    metric: np.ndarray | None = None  # (matching variables, slots) for `local_pmm`
+    metric: np.ndarray | None = None  # (matching variables, regressors) for `local_pmm`
     block: tuple[int, ...] = ()  # it fills only the rows that lack all these sources
 
 
 @dataclass(eq=False)
 class StepPlanner:
-    prober: Prober
+    excerpt: DesignSample
     shapes: list[Shape]
     preset: Preset
     screen: float
@@ -59,13 +57,13 @@ class StepPlanner:
     events: list[Event] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._leverage = Leverage(self.prober.columns, self.shapes, self.prober.layout)
+        self._leverage = Leverage(self.excerpt.columns, self.shapes, self.excerpt.layout)
 
-    def steps(self, source: int, choice: Choice, regressors: list[Regressors]) -> list[Step]:
-        column, shape = self.prober.columns[source], self.shapes[source]
+    def steps(self, source: int, choice: Choice, model_terms: list[ModelTerms]) -> list[Step]:
+        column, shape = self.excerpt.columns[source], self.shapes[source]
         observed = ~column.missing
         if choice.spike is None:
-            return [self._step(source, choice, observed, shape.values, regressors[0])]
+            return [self._step(source, choice, observed, shape.values, model_terms[0])]
         shared = choice.posterior if choice.posterior in Logistic.posteriors else None
         robust = (
             "trimmed" if choice.estimator in ("mm", "lts") and not self.preset.classical else None
@@ -74,27 +72,27 @@ class StepPlanner:
             column.label, Logistic, Model(None, estimator=robust, posterior=shared), self.preset, ""
         )
         draw = "mean" if choice.draw == "mean" else CHANCE
-        gate = replace(
+        hurdle = replace(
             choice, family="logistic", estimator=estimator, posterior=posterior, draw=draw
         )
-        first = self._step(source, gate, observed, np.array([0.0, 1.0]), regressors[0])
+        first = self._step(source, hurdle, observed, np.array([0.0, 1.0]), model_terms[0])
         second = self._step(
-            source, choice, observed & (column.values != choice.spike), shape.values, regressors[1]
+            source, choice, observed & (column.values != choice.spike), shape.values, model_terms[1]
         )
-        return [replace(first, choice=replace(second.choice, delta=0.0), is_gate=True), second]
+        return [replace(first, choice=replace(second.choice, delta=0.0), is_hurdle=True), second]
 
     def block_steps(
-        self, source: int, choice: Choice, regressors: list[Regressors], block: tuple[int, ...]
+        self, source: int, choice: Choice, model_terms: list[ModelTerms], block: tuple[int, ...]
     ) -> list[Step]:
         """They also learn from the column's imputed cells outside the block's rows.
 
         Whether it is observed may depend on the columns that the regression leaves out.
         """
         reported = len(self.events)
-        steps = [replace(step, block=block) for step in self.steps(source, choice, regressors)]
+        steps = [replace(step, block=block) for step in self.steps(source, choice, model_terms)]
         del self.events[reported:]
         if choice.spike is None:
-            together = np.all([self.prober.columns[other].missing for other in block], axis=0)
+            together = np.all([self.excerpt.columns[other].missing for other in block], axis=0)
             steps[0] = replace(steps[0], fitted=~together)
         return steps
 
@@ -104,20 +102,18 @@ class StepPlanner:
         choice: Choice,
         fitted: np.ndarray,
         values: np.ndarray,
-        regressors: Regressors,
+        model_terms: ModelTerms,
     ) -> Step:
-        prober, family = self.prober, choice.kind
-        label, layout = prober.columns[source].label, prober.layout
-        active, added = regressors.linear, regressors.shrinkage > 0
+        excerpt, family = self.excerpt, choice.kind
+        label, layout = excerpt.columns[source].label, excerpt.layout
+        active, added = model_terms.linear, model_terms.shrinkage > 0
         if self.screen and source not in self.formulas:
-            offered, active = (
-                len(set(layout.term[active])),
-                screened(prober, source, active, self.screen),
-            )
+            offered = len(set(layout.term[active]))
+            active = screened(excerpt, source, active, self.screen)
             detail = f"{len(set(layout.term[active])) - 1} of {offered - 1} predictors are kept"
             self.events.append(Event(label, "screened", detail))
-            kept = frozenset().union(*(layout.slots[i].inputs for i in np.flatnonzero(active)))
-            added &= np.array([slot.inputs <= kept for slot in layout.slots])
+            kept = frozenset().union(*(layout.regressors[i].inputs for i in np.flatnonzero(active)))
+            added &= np.array([regressor.inputs <= kept for regressor in layout.regressors])
         rows, width = int(fitted.sum()), int((active & (layout.role != Role.SMOOTH)).sum())
         if (
             choice.estimator in ("mm", "lts", "huber")
@@ -140,13 +136,20 @@ class StepPlanner:
             self.events.append(Event(label, "bootstrap", f"{detail}; the bootstrap is used"))
         fitter = Fitter(sized, choice.estimator, choice.posterior, self.preset.stepwise)
         own = np.flatnonzero(layout.source == source).tolist()
-        target = next((slot for slot in own if holds_response(layout.slots[slot], choice)), 0)
+        target = next(
+            (
+                regressor
+                for regressor in own
+                if holds_response(layout.regressors[regressor], choice)
+            ),
+            0,
+        )
         trusted = self._trusted(source, choice, fitted, active) if fitter.screens_leverage else None
         precision = self.prior(source, family, fitted, active)
-        unit = layout.slots[target].scale if choice.continuous else 1.0
-        precision[1:] = np.maximum(precision[1:], regressors.ridge * unit**2)
-        precision = np.minimum(precision, 1 / np.maximum(regressors.least_sd / unit, 1e-9) ** 2)
-        precision = np.where(added, regressors.shrinkage * unit**2, precision)
+        unit = layout.regressors[target].scale if choice.continuous else 1.0
+        precision[1:] = np.maximum(precision[1:], model_terms.ridge * unit**2)
+        precision = np.minimum(precision, 1 / np.maximum(model_terms.least_sd / unit, 1e-9) ** 2)
+        precision = np.where(added, model_terms.shrinkage * unit**2, precision)
         return Step(
             source,
             choice,
@@ -160,16 +163,18 @@ class StepPlanner:
             support,
             self.shapes[source].distinct if len(values) > 2 else len(values),
             trusted,
-            metric=regressors.metric,
+            metric=model_terms.metric,
         )
 
     def _trusted(
         self, source: int, choice: Choice, fitted: np.ndarray, active: np.ndarray
     ) -> np.ndarray:
-        slots = self.prober.layout.slots
-        used = frozenset().union(*(slots[slot].inputs for slot in np.flatnonzero(active)))
+        regressors = self.excerpt.layout.regressors
+        used = frozenset().union(
+            *(regressors[regressor].inputs for regressor in np.flatnonzero(active))
+        )
         tail = _BOOTSTRAP_TAIL if choice.posterior == "robust_bootstrap" else _LEVERAGE_TAIL
-        ordinary, y = self._leverage.ordinary(used, tail), self.prober.columns[source].values
+        ordinary, y = self._leverage.ordinary(used, tail), self.excerpt.columns[source].values
         if choice.likelihood:
             return ordinary
         y = y if choice.spike is None else 1.0 * (y != choice.spike)
@@ -178,19 +183,19 @@ class StepPlanner:
     def prior(
         self, source: int, family: type[Family], fitted: np.ndarray, active: np.ndarray
     ) -> np.ndarray:
-        prober = self.prober
-        active = active & ~prober.layout.has_role(Role.SMOOTH, *SELECTED)
-        label, rows, width = prober.columns[source].label, int(fitted.sum()), int(active.sum())
-        thin = predictors.thin_sources(prober, fitted, active)
-        if predictors.is_scarce(rows, width):
+        excerpt = self.excerpt
+        active = active & ~excerpt.layout.has_role(Role.SMOOTH, *SELECTED)
+        label, rows, width = excerpt.columns[source].label, int(fitted.sum()), int(active.sum())
+        thin = priors.thin_sources(excerpt, fitted, active)
+        if priors.is_scarce(rows, width):
             detail = (
                 f"{rows} observed rows for {width} coefficients; the prior shrinks them towards 0"
             )
             self.events.append(Event(label, "few rows", detail))
         elif thin:
-            names = listing(prober.columns[other].label for other in thin)
+            names = listing(excerpt.columns[other].label for other in thin)
             detail = (
                 f"some values of {names} hardly occur where it is observed; the prior stands in"
             )
             self.events.append(Event(label, "thin predictor", detail))
-        return predictors.prior_precision(prober, family, active, rows, thin)
+        return priors.prior_precision(excerpt, family, active, rows, thin)

@@ -8,23 +8,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesimp.draws.local_matching import MATCHING_VARIABLES
-from bayesimp.plan.basis import holds_response, product_slot, response_slot
-from bayesimp.plan.candidates import Pair, Term
-from bayesimp.plan.choice import Choice
-from bayesimp.plan.evidence import Shrinkage
-from bayesimp.plan.layout import SELECTED, Layout, Role
-from bayesimp.plan.pilot_fit import PilotFit
-from bayesimp.plan.shape import Shape
+from bayesimp.numerics.transforms import transform_name
+from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.design.forms import product_regressor, standardised
+from bayesimp.plan.design.layout import SELECTED, Layout, Regressor, Role
+from bayesimp.plan.pilot.candidates import Pair, Term
+from bayesimp.plan.pilot.marginal_likelihood import Shrinkage
+from bayesimp.plan.pilot.pilot_fit import PilotFit
+from bayesimp.structure.shape import Shape
 
 # Every regression pays for the whole design's width, so all of them together may add only so much.
-_LEAST_ROOM, _ROOM_PER_SLOT = 120, 2
+_LEAST_BUDGET, _BUDGET_PER_REGRESSOR = 120, 2
 
 
 @dataclass(frozen=True, eq=False)
 class Predictors:
-    """Of one regression, in the slots of the pilot table."""
+    """Of one regression, in the regressors of the pilot table."""
 
-    linear: np.ndarray  # (slots,)
+    linear: np.ndarray  # (regressors,)
     # A normal model's penalties are precisions for the response in its own units.
     terms: dict[Term, Shrinkage] = field(default_factory=dict)
     least_sd: dict[int, float] = field(default_factory=dict)  # which covers the slope found
@@ -43,18 +44,18 @@ class Predictors:
 
 
 @dataclass(frozen=True, eq=False)
-class Regressors:
-    """The same, in the slots of the final layout."""
+class ModelTerms:
+    """The same, in the regressors of the final layout."""
 
     linear: np.ndarray
-    shrinkage: np.ndarray  # the precision of each added slot, and 0 for the others
+    shrinkage: np.ndarray  # the precision of each added regressor, and 0 for the others
     least_sd: np.ndarray
     ridge: float
     metric: np.ndarray | None
 
 
 class Design:
-    """The slots that some regression uses. `without` lists sources that predict nothing."""
+    """The regressors that some regression uses. `without` lists sources that predict nothing."""
 
     def __init__(
         self,
@@ -68,20 +69,24 @@ class Design:
         always = np.flatnonzero(allowed & ~offered.has_role(*SELECTED)).tolist()
         self._terms = _affordable(predictors, allowed, len(always))
         pairs = {pair for term in self._terms for pair in term}
-        kept = {*always, *(slot for pair in pairs for slot in pair)}
-        slots = {(index, 0): offered.slots[index] for index in sorted(kept)}
+        kept = {*always, *(regressor for pair in pairs for regressor in pair)}
+        regressors = {(index, 0): offered.regressors[index] for index in sorted(kept)}
         for source, choice in choices.items():
-            own = [offered.slots[index] for index in np.flatnonzero(offered.source == source)]
-            if choice.continuous and not any(holds_response(slot, choice) for slot in own):
-                slots[-1, source] = response_slot(own[0], shapes[source], choice)
-        # The sweep expects a column's slots side by side.
-        slots = dict(sorted(slots.items(), key=lambda item: item[1].source))
-        self._place = {pair: index for index, pair in enumerate(slots)}
+            own = [offered.regressors[index] for index in np.flatnonzero(offered.source == source)]
+            if choice.continuous and not any(
+                holds_response(regressor, choice) for regressor in own
+            ):
+                regressors[-1, source] = response_regressor(own[0], shapes[source], choice)
+        # The sweep expects a column's regressors side by side.
+        regressors = dict(sorted(regressors.items(), key=lambda item: item[1].source))
+        self._place = {pair: index for index, pair in enumerate(regressors)}
         for first, second in sorted(pair for pair in pairs if pair[1]):
             places = self._place[first, 0], self._place[second, 0]
-            self._place[first, second] = len(slots)
-            slots[first, second] = product_slot(slots[first, 0], slots[second, 0], places)
-        self.layout = Layout(tuple(slots.values()))
+            self._place[first, second] = len(regressors)
+            regressors[first, second] = product_regressor(
+                regressors[first, 0], regressors[second, 0], places
+            )
+        self.layout = Layout(tuple(regressors.values()))
 
     def _spread_out(self, values: Iterable[tuple[Pair, float]]) -> np.ndarray:
         result = np.zeros(len(self.layout))
@@ -90,22 +95,30 @@ class Design:
                 result[self._place[pair]] = value
         return result
 
-    def regressors(self, found: Predictors) -> Regressors:
-        linear = self._spread_out(((slot, 0), 1) for slot in np.flatnonzero(found.linear).tolist())
+    def model_terms(self, found: Predictors) -> ModelTerms:
+        linear = self._spread_out(
+            ((regressor, 0), 1) for regressor in np.flatnonzero(found.linear).tolist()
+        )
         terms = {term: one for term, one in found.terms.items() if term in self._terms}
         shrinkage = self._spread_out((p, one.penalty) for term, one in terms.items() for p in term)
-        least_sd = self._spread_out(((slot, 0), size) for slot, size in found.least_sd.items())
+        least_sd = self._spread_out(
+            ((regressor, 0), size) for regressor, size in found.least_sd.items()
+        )
         metric = None
         if found.metric is not None:
             metric = np.zeros((MATCHING_VARIABLES, len(self.layout)))
             metric[: len(found.metric)] = [self._spread_out(row.items()) for row in found.metric]
-        return Regressors(linear > 0, shrinkage, least_sd, found.ridge, metric)
+        return ModelTerms(linear > 0, shrinkage, least_sd, found.ridge, metric)
 
     def described(self, choice: Choice, found: Iterable[Predictors]) -> Choice:
         """The choice, with its curves and interactions in its reason."""
         terms = [term for one in found for term in one.terms if term in self._terms]
-        slots = [self.layout.slots[self._place[term[0]]] for term in terms]
-        names = list(dict.fromkeys(slot.term for slot in slots if slot.role is not Role.LINEAR))
+        regressors = [self.layout.regressors[self._place[term[0]]] for term in terms]
+        names = list(
+            dict.fromkeys(
+                regressor.term for regressor in regressors if regressor.role is not Role.LINEAR
+            )
+        )
         if not names:
             return choice
         more = f" and {len(names) - 3} more" if len(names) > 3 else ""
@@ -113,7 +126,7 @@ class Design:
 
 
 def _affordable(predictors: Collection[Predictors], allowed: np.ndarray, width: int) -> set[Term]:
-    """The terms that gain the most for each slot, until there is no more room."""
+    """The terms that gain the most for each regressor, until there is no more room."""
     worth: dict[Term, float] = {}
     for term, one in (
         item for found in predictors for item in (found.spread_terms | found.terms).items()
@@ -122,4 +135,24 @@ def _affordable(predictors: Collection[Predictors], allowed: np.ndarray, width: 
             worth[term] = worth.get(term, 0.0) + one.gain / len(term)
     ranked = sorted(worth, key=lambda term: -worth[term])
     taken = np.cumsum([len(term) for term in ranked])
-    return set(ranked[: int((taken <= max(_LEAST_ROOM, _ROOM_PER_SLOT * width)).sum())])
+    return set(ranked[: int((taken <= max(_LEAST_BUDGET, _BUDGET_PER_REGRESSOR * width)).sum())])
+
+
+def response_regressor(linear: Regressor, shape: Shape, choice: Choice) -> Regressor:
+    """A column on the scale of its own model, which must not be the identity."""
+    if choice.spike is not None:
+        linear, shape = replace(linear, spike=choice.spike), shape.without(choice.spike)
+    name = f"{transform_name(choice.transform)}({linear.name})"
+    regressor = replace(
+        linear, name=name, role=Role.RESPONSE, transform=choice.transform, two_valued=False
+    )
+    return standardised(regressor, shape)
+
+
+def holds_response(regressor: Regressor, choice: Choice) -> bool:
+    """Whether one of a column's regressors has its values just as its own model fits them."""
+    whole = regressor.ceiling == np.inf and (
+        np.isnan(regressor.spike) or regressor.spike == choice.spike
+    )
+    kinds = Role.LINEAR, Role.TRANSFORMED, Role.RESPONSE
+    return regressor.role in kinds and regressor.transform == choice.transform and whole

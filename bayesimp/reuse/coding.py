@@ -1,7 +1,5 @@
 """A column encoded with the levels, origin and unit of another table's."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -56,8 +54,8 @@ def _nullable(series: pd.Series) -> pd.Series:
 
 def _decoded(examples: pd.Series, cells: np.ndarray) -> pd.Series:
     known = examples.dropna().reset_index(drop=True)
-    roomy = known.reindex(range(len(known) + len(cells)))
-    return encode(None, roomy).fill(cells).iloc[len(known) :]
+    wider = known.reindex(range(len(known) + len(cells)))
+    return encode(None, wider).fill(cells).iloc[len(known) :]
 
 
 def coded_like(model: Column, examples: pd.Series, series: pd.Series) -> Column:
@@ -146,7 +144,7 @@ def possible_values(model: Column, examples: pd.Series) -> pd.Series:
     return _decoded(examples, np.clip(cells, *model.limits)).astype(object)
 
 
-def with_room(series: pd.Series, model: Column, examples: pd.Series) -> pd.Series:
+def with_wider_dtype(series: pd.Series, model: Column, examples: pd.Series) -> pd.Series:
     """The series in its own dtype if that can hold the imputations, and else in one that can."""
     if _holds_any_number(series, model, examples):
         return series

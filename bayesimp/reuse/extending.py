@@ -1,31 +1,23 @@
 """A longer or a larger run, from a finished one."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import jax
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.methods.base import Job, Result
-from bayesimp.methods.execution import Execution
-from bayesimp.methods.history import History
-from bayesimp.methods.sampling import Run, chain_generator, sample, sampled_result
+from bayesimp.finished import FinishedRun
 from bayesimp.methods.srmi import SRMI
-from bayesimp.plan.selection import Selection
-from bayesimp.plan.variables import Variables
-from bayesimp.reuse.learned import is_lost, learned_by, lost_error, padded_memory, runs_of
-from bayesimp.reuse.training import Training
+from bayesimp.runtime.execution import Execution
+from bayesimp.runtime.history import History
+from bayesimp.runtime.job import Job, Result
+from bayesimp.runtime.sampling import Run, chain_generator, sample, sampled_result
+from bayesimp.runtime.states import is_lost, lost_error, padded_states, runs_of, unpadded_states
+from bayesimp.structure.log import Log
 from bayesimp.sweep.arrays import Chain
 
 
-def with_blank_record(variables: Variables) -> Variables:
-    """A copy to report to, so that the finished run's events stay as they are."""
-    return replace(variables, selection=replace(variables.selection, events=[], warnings=[]))
-
-
-def carry_over(earlier: Selection, record: Selection) -> None:
+def carry_over(earlier: Log, record: Log) -> None:
     """The finished run's events and warnings still hold, unless the longer run renewed them."""
     renewed = {(event.column, event.event) for event in record.events}
     stale = [event for event in earlier.events if (event.column, event.event) in renewed]
@@ -37,7 +29,7 @@ def carry_over(earlier: Selection, record: Selection) -> None:
     ]
 
 
-def extended(done: Training, job: Job) -> Result:
+def extended(done: FinishedRun, job: Job) -> Result:
     """`job` has the totals."""
     runs, method = runs_of(done.result), done.method
     if not done.variables.holes:
@@ -56,7 +48,7 @@ def _execution_of(runs: tuple[Run, ...]) -> Execution:
     return Execution("float32" if "float32" in kinds else "float64")
 
 
-def _continued(done: Training, method: SRMI, finished: tuple[Run, ...], job: Job) -> Result:
+def _continued(done: FinishedRun, method: SRMI, finished: tuple[Run, ...], job: Job) -> Result:
     own_events = sum(1 for run in finished for _ in run.history.events())
     planned = done.result.events[: len(done.result.events) - own_events]
     runs, sweeps = [_resumed(run) for run in finished], done.result.sweeps
@@ -71,13 +63,13 @@ def _continued(done: Training, method: SRMI, finished: tuple[Run, ...], job: Job
 
 def _resumed(run: Run) -> Run:
     """A copy that can go on."""
-    learned, cells = learned_by(run), run.state.cells.astype(float)
-    history, memory = in_one_call(run.history), None
-    if learned:
-        memory = padded_memory(run.part, learned, len(cells))
-        drawn = [replace(one, estimate=one.draw) for one in learned]
-        history.last = padded_memory(run.part, drawn, len(cells)).parameters
-    return Run(run.part, Chain(cells, memory), history, run.sweeps)  # type: ignore[arg-type]
+    states, cells = unpadded_states(run), run.state.cells.astype(float)
+    history, models = in_one_call(run.history), None
+    if states:
+        models = padded_states(run.part, states, len(cells))
+        drawn = [replace(one, estimate=one.draw) for one in states]
+        history.last = padded_states(run.part, drawn, len(cells)).parameters
+    return Run(run.part, Chain(cells, models), history, run.sweeps)  # type: ignore[arg-type]
 
 
 def in_one_call(history: History) -> History:
@@ -107,7 +99,7 @@ def _joined(first: Run, second: Run) -> Run:
     return Run(first.part, state, History(first.part, *records), first.sweeps)
 
 
-def _repeated(done: Training, job: Job) -> Result:
+def _repeated(done: FinishedRun, job: Job) -> Result:
     """A method with no chains to resume runs again. Its imputations depend on the seed alone."""
     method, result = done.method, done.result
     if job.sweeps is None or job.sweeps > result.sweeps:

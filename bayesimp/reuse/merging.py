@@ -1,20 +1,18 @@
 """Regressions from several plans of one table, on one design matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bayesimp.formula.design import Recipe
-from bayesimp.plan.layout import Layout, Role, Slot
+from bayesimp.formula.recipes import Recipe
+from bayesimp.plan.design.layout import Layout, Regressor, Role
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
 
 
 class Merged:
-    """Columns and slots that the plans share appear once. `more` lists further positions."""
+    """Columns and regressors that the plans share appear once. `more` lists further positions."""
 
     def __init__(self, plans: Sequence[Plan], more: Iterable[int]) -> None:
         self.positions = tuple(
@@ -24,16 +22,16 @@ class Merged:
         self.constants: list[tuple[np.ndarray, ...]] = []
         self._first_source: dict[tuple, int] = {}
         self.sources = {plan: self._place_columns(plan) for plan in plans}
-        self.slots = {plan: np.zeros(len(plan.layout), int) for plan in plans}
-        found: dict[tuple, tuple[int, Slot]] = {}
-        for relatives in (False, True):  # a panel's slots follow all the others
+        self.regressors = {plan: np.zeros(len(plan.layout), int) for plan in plans}
+        found: dict[tuple, tuple[int, Regressor]] = {}
+        for relatives in (False, True):  # a panel's regressors follow all the others
             for plan in plans:
-                for index, slot in enumerate(plan.layout.slots):
-                    if (slot.role >= Role.MEAN) == relatives:
-                        moved = self._moved(plan, slot)
+                for index, regressor in enumerate(plan.layout.regressors):
+                    if (regressor.role >= Role.MEAN) == relatives:
+                        moved = self._moved(plan, regressor)
                         place, _ = found.setdefault(_identity(moved), (len(found), moved))
-                        self.slots[plan][index] = place
-        self.layout = Layout(tuple(slot for _, slot in found.values()))
+                        self.regressors[plan][index] = place
+        self.layout = Layout(tuple(regressor for _, regressor in found.values()))
         self.filters = {
             self.sources[plan][source]: (self.sources[plan][applies], self.sources[plan][masked])
             for plan in plans
@@ -56,43 +54,51 @@ class Merged:
             sources += [self._first_source[key] + i for i in range(len(recipe.products))]
         return sources
 
-    def _moved(self, plan: Plan, slot: Slot) -> Slot:
+    def _moved(self, plan: Plan, regressor: Regressor) -> Regressor:
         sources = self.sources[plan]
         return replace(
-            slot,
-            source=-1 if slot.source < 0 else sources[slot.source],
-            inputs=frozenset(sources[source] for source in slot.inputs),
-            base=-1 if slot.base < 0 else int(self.slots[plan][slot.base]),
-            partner=-1 if slot.partner < 0 else int(self.slots[plan][slot.partner]),
+            regressor,
+            source=-1 if regressor.source < 0 else sources[regressor.source],
+            inputs=frozenset(sources[source] for source in regressor.inputs),
+            base=-1 if regressor.base < 0 else int(self.regressors[plan][regressor.base]),
+            partner=-1 if regressor.partner < 0 else int(self.regressors[plan][regressor.partner]),
         )
 
     def step(self, plan: Plan, step: Step) -> Step:
-        slots = self.slots[plan]
+        regressors = self.regressors[plan]
         active, precision = np.zeros(len(self.layout), bool), np.zeros(len(self.layout))
-        active[slots[step.active]], precision[slots] = True, step.precision
+        active[regressors[step.active]], precision[regressors] = True, step.precision
         metric = None
         if step.metric is not None:
             metric = np.zeros((len(step.metric), len(self.layout)))
-            metric[:, slots[: step.metric.shape[1]]] = step.metric
+            metric[:, regressors[: step.metric.shape[1]]] = step.metric
         return replace(
             step,
             metric=metric,
             source=self.sources[plan][step.source],
             active=active,
             precision=precision,
-            target=int(slots[step.target]),
+            target=int(regressors[step.target]),
             first_active=None,
         )
 
 
-def _identity(slot: Slot) -> tuple:
-    numbers = slot.level, *slot.curve, slot.floor, slot.ceiling, slot.centre, slot.scale, slot.spike
+def _identity(regressor: Regressor) -> tuple:
+    numbers = (
+        regressor.level,
+        *regressor.transform,
+        regressor.floor,
+        regressor.ceiling,
+        regressor.centre,
+        regressor.scale,
+        regressor.spike,
+    )
     return (
-        slot.name,
-        slot.role,
-        slot.source,
-        slot.base,
-        slot.partner,
-        slot.shift,
+        regressor.name,
+        regressor.role,
+        regressor.source,
+        regressor.base,
+        regressor.partner,
+        regressor.shift,
         *map(float.hex, map(float, numbers)),
     )

@@ -1,18 +1,17 @@
 """New rows as the training table's models see them. Positions are the training table's."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesimp.errors import InputError, listing
-from bayesimp.plan.constraints import holds
-from bayesimp.plan.deduction import deduced_columns
-from bayesimp.plan.selection import Selection
-from bayesimp.plan.variables import Variables, apply_filter, rows_named
 from bayesimp.reuse.coding import coded_like, examples_of, series_at
+from bayesimp.structure.constraints import holds
+from bayesimp.structure.dependents.deduction import deduced_columns
+from bayesimp.structure.log import Log, rows_named
+from bayesimp.structure.preparing import apply_filter
+from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table
 
@@ -69,37 +68,37 @@ class NewTable(Table):
         return replace(model, values=np.where(unseen, np.nan, column.values))
 
 
-def prepare_new(training: Variables, table: NewTable) -> Variables:
+def prepare_new(training: Variables, table: NewTable, log: Log) -> Variables:
     """As `prepare`, but every decision is the training table's."""
     known, constraints = training.selection, training.constraints
-    selection = Selection(dict(known.shapes), dict(known.constants), dict(known.set_aside))
     used = sorted({*known.shapes, *known.constants, *training.redundancy.positions})
     table.require(used)
     new = Variables(
-        table, training.specification, constraints, None, selection, {}, {}, training.redundancy
+        table, training.specification, constraints, None, known, {}, {}, training.redundancy
     )
     for position in filter(constraints.filters.__contains__, constraints.meanings):
-        apply_filter(new, position, dict.fromkeys(training.specification.ignored, ""))
-        _read_fill_as_in_training(training, new, position)
-    new.changed |= deduced_columns(new)
+        new = apply_filter(new, position, dict.fromkeys(training.specification.ignored, ""), log)
+        new = _with_fill_as_in_training(training, new, position)
+    new = replace(new, changed=new.changed | deduced_columns(new))
     holes = {p: new.holes.get(p, new.column(p).missing_rows) for p in new.positions}
-    new.holes = {position: rows for position, rows in holes.items() if len(rows)}
+    new = replace(new, holes={position: rows for position, rows in holes.items() if len(rows)})
     for position in used:
         table.column(position)
-    _report_unseen(new, table)
+    _report_unseen(table, log)
     return new
 
 
-def _read_fill_as_in_training(training: Variables, new: Variables, position: int) -> None:
+def _with_fill_as_in_training(training: Variables, new: Variables, position: int) -> Variables:
     """Whether `fill` only ever means "does not apply" is not for the new rows to decide."""
     constraints, column = new.constraints, new.changed[position]
     fill, condition = constraints.fills[position], constraints.raw(constraints.filters[position])
     open_rows = new.unknown(holds(condition).columns) & (new.table.column(position).values == fill)
     meaning = fill if fill in training.column(position).observed else np.nan
-    new.changed[position] = replace(column, values=np.where(open_rows, meaning, column.values))
+    column = replace(column, values=np.where(open_rows, meaning, column.values))
+    return replace(new, changed=new.changed | {position: column})
 
 
-def _report_unseen(new: Variables, table: NewTable) -> None:
+def _report_unseen(table: NewTable, log: Log) -> None:
     for position, rows in table.unseen.items():
         levels = listing(series_at(table, position)[rows].drop_duplicates().tolist(), most=5)
         role = "the commonest level" if position in table.compared else "unknown"
@@ -107,17 +106,18 @@ def _report_unseen(new: Variables, table: NewTable) -> None:
             f"{levels} in {rows_named(rows)} did not occur in training; it is kept, and the "
             f"models count it as {role}"
         )
-        new.report(position, "unseen level", detail, warn=True)
+        log.report(position, "unseen level", detail, warn=True)
 
 
-def settle_unneeded(new: Variables, table: NewTable) -> None:
+def without_unneeded(new: Variables, table: NewTable) -> Variables:
     """A new level needs no stand-in where its row has nothing to fill."""
-    to_fill = np.zeros(len(table), bool)
+    to_fill, changed, holes = np.zeros(len(table), bool), dict(new.changed), dict(new.holes)
     for position, rows in new.holes.items():
         to_fill[rows] |= ~table.unseen.get(position, np.zeros_like(to_fill))[rows]
     for position in table.unseen.keys() & new.holes.keys():
         if not to_fill[new.holes[position]].any() and position not in new.redundancy.positions:
             column = new.column(position)
             stand_in = np.where(table.unseen[position], 0.0, column.values)
-            new.changed[position] = replace(column, values=stand_in)
-            del new.holes[position]
+            changed[position] = replace(column, values=stand_in)
+            del holes[position]
+    return replace(new, changed=changed, holes=holes)

@@ -1,45 +1,46 @@
 """Sweeps over new rows in which every chain keeps its own last draw of the parameters."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 from jax import Array
 
-from bayesimp.estimators import STORED, Fit, Fitter, Memory
+from bayesimp.estimators import STORED, Fit, Fitter, ModelState
 from bayesimp.families import LEVEL, REAL
-from bayesimp.methods.base import Description
-from bayesimp.methods.history import History
+from bayesimp.finished import FinishedRun
 from bayesimp.methods.irmi import IRMI
-from bayesimp.methods.sampling import Run
 from bayesimp.numerics.regression import Parameters, Regression
-from bayesimp.plan.choice import Event
 from bayesimp.plan.groups import Part
-from bayesimp.plan.panel import PanelIndex
 from bayesimp.plan.steps import Step
-from bayesimp.plan.variables import Variables
-from bayesimp.reuse.learned import Learned, padded_memory
+from bayesimp.reuse.late_fits import child_seed
 from bayesimp.reuse.stacking import Batch, stacked_plan
 from bayesimp.reuse.starting import first_cells
-from bayesimp.reuse.training import Training, child_seed
+from bayesimp.runtime.history import History
+from bayesimp.runtime.job import Description
+from bayesimp.runtime.sampling import Run
+from bayesimp.runtime.states import UnpaddedState, padded_states
+from bayesimp.structure.log import Event, Log
+from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.variables import Variables
 from bayesimp.sweep.arrays import Chain
+from bayesimp.sweep.sizes import sizes_of
 
 _SWEEPS, _MORE_SWEEPS = 10, 30
 
 
 @dataclass(frozen=True)
 class Replayer(Fitter):
-    """Stored parameters place the recipients, and a stored estimate the donors, as in training.
+    """Stored parameters place the recipients, and a stored estimate the donors, as in training."""
 
-    The estimate's σ and first linear predictor travel as the chain's `tuning`.
-    """
+    def blank_state(self, width: int) -> dict[str, np.ndarray]:
+        """The estimate's first linear predictor, and its σ."""
+        return {"coef": np.zeros(width), "sigma": np.zeros(())}
 
-    def __call__(self, key: Array, data: Regression, memory: Memory) -> Fit:
-        drawn, packed = memory.parameters, memory.tuning
-        estimate = Parameters(drawn.coef.at[0].set(packed[1:]), drawn.aux.at[:1].set(packed[0]))
-        fit = super().__call__(key, data, memory._replace(parameters=estimate))
-        return fit._replace(draw=drawn, remembered=drawn)
+    def __call__(self, key: Array, data: Regression, previous: ModelState) -> Fit:
+        (coef, aux), own = previous.parameters, previous.own
+        estimate = Parameters(coef.at[0].set(own["coef"]), aux.at[:1].set(own["sigma"]))
+        fit = super().__call__(key, data, previous._replace(parameters=estimate))
+        return fit._replace(draw=previous.parameters, next_start=previous.parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,14 @@ class Replayed:
 
 
 def replay(
-    training: Training, new: Variables, batch: Batch, panel: PanelIndex | None, seed: int
+    training: FinishedRun,
+    new: Variables,
+    batch: Batch,
+    panel: PanelIndex | None,
+    seed: int,
+    log: Log,
 ) -> Replayed:
-    plan, learned = stacked_plan(training, new, batch, panel)
+    plan, states = stacked_plan(training, new, batch, panel, log)
     trained = len(batch.training_rows)
     opened = {s: rows[rows >= trained] for s, rows in plan.holes.items() if rows[-1] >= trained}
     # In a panel the training rows' cells are tied to the new ones, and are drawn with them.
@@ -71,7 +77,7 @@ def replay(
         # With every model in the program, other patterns of missing cells find it compiled.
         like = replace(plan, steps=tuple(steps.values()))
         part = Part(replace(plan, steps=tuple(steps[step] for step in used)), like=like)
-        drawn = [_with_noise(s, learned[s], noise) for s in used if s in learned]
+        drawn = [_with_noise(s, states[s], noise) for s in used if s in states]
         run = Run(part, _state(part, cells, drawn), History(part))
         training.sweep(run, sweeps, child_seed(seed, stage))
         cells = run.state.cells
@@ -101,20 +107,20 @@ def _replaying(step: Step, noise: float | None) -> Step:
     )
 
 
-def _with_noise(step: Step, learned: Learned, noise: float | None) -> Learned:
+def _with_noise(step: Step, states: UnpaddedState, noise: float | None) -> UnpaddedState:
     """A fixed point's stored σ has the factor in it already, and that of a later fit has not."""
     if noise is None or step.fitter.stored or step.fitter.family.domain is not REAL:
-        return learned
-    return replace(learned, draw=learned.draw._replace(aux=learned.draw.aux * noise))
+        return states
+    return replace(states, draw=states.draw._replace(aux=states.draw.aux * noise))
 
 
-def _state(part: Part, cells: np.ndarray, learned: list[Learned]) -> Chain:
-    if not learned:
+def _state(part: Part, cells: np.ndarray, states: list[UnpaddedState]) -> Chain:
+    if not states:
         return Chain(cells, None)  # type: ignore[arg-type]
-    drawn = padded_memory(part, [replace(one, estimate=one.draw) for one in learned], len(cells))
-    chains, steps, _, width = drawn.parameters.coef.shape
-    estimates = np.zeros((chains, steps, 1 + width))
-    for index, one in enumerate(learned):
-        estimates[:, index, 0] = one.estimate.aux[:, :1].sum(axis=1)
-        estimates[:, index][:, 1 + one.slots] = one.estimate.coef[:, 0]
-    return Chain(cells, drawn._replace(tuning=estimates))
+    drawn = []
+    for one in states:
+        coef = np.zeros((len(cells), sizes_of(part.plan, part.like).width))
+        coef[:, one.regressors] = one.estimate.coef[:, 0]
+        own: dict = {"coef": coef, "sigma": one.estimate.aux[:, :1].sum(axis=1)}
+        drawn.append(replace(one, estimate=one.draw, own=own))
+    return Chain(cells, padded_states(part, drawn, len(cells)))

@@ -1,32 +1,33 @@
 """Each new row to the models of its group, and the groups' cells together again."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from bayesimp.methods.base import Description, Ending, Result
-from bayesimp.methods.sampling import Run
-from bayesimp.plan.choice import Event
-from bayesimp.plan.variables import Variables, rows_named
-from bayesimp.reuse.learned import learned_by, runs_of
+from bayesimp.finished import FinishedRun
+from bayesimp.reuse.late_fits import LateFits, Models, child_seed
 from bayesimp.reuse.new_rows import NewTable
 from bayesimp.reuse.replay import replay
 from bayesimp.reuse.stacking import Batch, stacked_panel
-from bayesimp.reuse.training import LateFits, Models, Training, child_seed
+from bayesimp.runtime.job import Description, Ending, Result
+from bayesimp.runtime.sampling import Run
+from bayesimp.runtime.states import runs_of, unpadded_states
+from bayesimp.structure.log import Event, Log, rows_named
+from bayesimp.structure.variables import Variables
 
 _LATE = "the run kept no parameters for it, so its model was fitted now, on the training rows alone"
 
 
-def by_regressions(training: Training, new: Variables, table: NewTable, seed: int) -> Result:
+def by_regressions(
+    training: FinishedRun, new: Variables, table: NewTable, seed: int, log: Log
+) -> Result:
     cells = {position: np.empty((training.m, len(rows))) for position, rows in new.holes.items()}
     panel, trained = stacked_panel(training.variables, table), len(training.rows)
     descriptions, events, sweeps = dict[int, Description](), list[Event](), 0
-    for number, batch in enumerate(_Router(training, new).batches()):
+    for number, batch in enumerate(_Router(training, new, log).batches()):
         own = panel and panel.subset(np.r_[batch.training_rows, trained + batch.rows])
-        done = replay(training, new, batch, own, child_seed(seed, number))
+        done = replay(training, new, batch, own, child_seed(seed, number), log)
         for position, values in done.cells.items():
             cells[position][:, np.isin(new.holes[position], batch.rows)] = values
         descriptions |= {position: done.descriptions[position] for position in done.cells}
@@ -37,8 +38,8 @@ def by_regressions(training: Training, new: Variables, table: NewTable, seed: in
 
 
 class _Router:
-    def __init__(self, training: Training, new: Variables) -> None:
-        self._training, self._new = training, new
+    def __init__(self, training: FinishedRun, new: Variables, log: Log) -> None:
+        self._training, self._new, self._log = training, new, log
         runs = runs_of(training.result)
         self._pooled = next((run for run in runs if run.part.rows is None), None)
         self._own = {int(run.part.rows[0]): run for run in runs if run.part.rows is not None}
@@ -63,7 +64,7 @@ class _Router:
         if self._open(rows := np.flatnonzero(pooled)):
             if by := new.specification.by:
                 detail = f"the group of {rows_named(pooled)} is new, unknown or small"
-                new.report(by[0], "pooled model", f"{detail}; the pooled model is used there")
+                self._log.report(by[0], "pooled model", f"{detail}; the pooled model is used there")
             batch = self._batch(rows, None, self._pooled)
             assert batch is not None
             yield batch
@@ -83,11 +84,11 @@ class _Router:
                 yield rows[rows >= trained] - trained, rows[rows < trained]
 
     def _batch(self, rows: np.ndarray, group: np.ndarray | None, run: Run | None) -> Batch | None:
-        models = [] if run is None else [Models(run.part.plan, learned_by(run))]
+        models = [] if run is None else [Models(run.part.plan, unpadded_states(run))]
         if late := [p for p in self._open(rows) if p not in self._stored(run)]:
             if (fitted := self._late.models(late, group)) is None:
                 return None
             models.append(fitted)
             for position in late:
-                self._new.report(position, "fitted for new rows", _LATE)
+                self._log.report(position, "fitted for new rows", _LATE)
         return Batch(rows, self._training.rows if group is None else group, models)

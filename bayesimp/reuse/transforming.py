@@ -1,7 +1,5 @@
 """Imputations for new rows, in the table that they came in."""
 
-from __future__ import annotations
-
 import hashlib
 from dataclasses import replace
 from typing import Any
@@ -10,50 +8,56 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.errors import InputError, listing
-from bayesimp.methods.base import Result
+from bayesimp.finished import FinishedRun
 from bayesimp.methods.hot_deck import HotDeck
 from bayesimp.methods.impute_robust import ImputeRobust
 from bayesimp.methods.irmi import IRMI
 from bayesimp.methods.knn import KNN
 from bayesimp.methods.mean import Mean
-from bayesimp.plan.constraints import Constraints
-from bayesimp.plan.finishing import finish
-from bayesimp.plan.rules import check_known_rows
-from bayesimp.plan.selection import Selection
-from bayesimp.plan.shape import Shape
-from bayesimp.plan.specification import Specification
-from bayesimp.plan.variables import Variables
-from bayesimp.reuse.coding import CodedTable, examples_of, possible_values, series_at, with_room
-from bayesimp.reuse.donors import from_classes, from_neighbours
-from bayesimp.reuse.learned import NEW_ROWS, runs_of
-from bayesimp.reuse.new_rows import NewTable, prepare_new, settle_unneeded
+from bayesimp.reuse.coding import (
+    CodedTable,
+    examples_of,
+    possible_values,
+    series_at,
+    with_wider_dtype,
+)
+from bayesimp.reuse.late_fits import child_seed
+from bayesimp.reuse.new_rows import NewTable, prepare_new, without_unneeded
 from bayesimp.reuse.routing import by_regressions
-from bayesimp.reuse.training import Training, child_seed
+from bayesimp.reuse.training_donors import from_classes, from_neighbours
+from bayesimp.runtime.job import Result
+from bayesimp.runtime.states import NEW_ROWS, runs_of
+from bayesimp.spec.specification import Specification
+from bayesimp.structure.constraints import Constraints
+from bayesimp.structure.finishing import finish
+from bayesimp.structure.log import Log
+from bayesimp.structure.rules import check_known_rows
+from bayesimp.structure.selection import Selection
+from bayesimp.structure.shape import Shape
+from bayesimp.structure.variables import Variables
 from bayesimp.table.containers import Array, Container
 from bayesimp.table.table import Table, as_table
 
 
-def transform(
-    training: Training, data: Any, seed: int | None
-) -> tuple[Variables, Result, dict[int, np.ndarray], int]:
-    """The new table's variables, result, finished cells and seed, by its own positions."""
+def transform(training: FinishedRun, data: Any, seed: int | None) -> FinishedRun:
+    """A run of the new table, by its own positions."""
     given, known = as_table(data), training.variables
     for position in known.constraints.derived:
         if (label := known.table.labels[position]) not in given.labels:
             given.add_empty_column(label)
-    table = NewTable(known, given)
-    new = prepare_new(known, table)
+    table, log = NewTable(known, given), Log(known.table.labels)
+    new = prepare_new(known, table, log)
     if known.panel is None:
-        settle_unneeded(new, table)
-    check_known_rows(new)
+        new = without_unneeded(new, table)
+    check_known_rows(new, log)
     seed = _seed_for(training, new) if seed is None else seed
-    result = _fill(training, new, table, seed) if new.holes else Result({})
+    result = _fill(training, new, table, seed, log) if new.holes else Result({})
     cells = {}
-    for position, values in finish(new, result.cells, training.m).items():
+    for position, values in finish(new, result.cells, training.m, log).items():
         stand_ins = table.unseen.get(position, np.zeros(len(table), bool))
         if (wanted := ~stand_ins[table.column(position).missing_rows]).any():
             cells[table.places[position]] = values[:, wanted]
-    _report_unfilled(new, table, cells)
+    _report_unfilled(new, table, cells, log)
     places = table.places
     result = replace(
         result,
@@ -64,10 +68,12 @@ def transform(
     output = _output_table(
         known.table, given, data, {p: q for p, q in places.items() if q in cells}
     )
-    return _variables_of(output, new, places, cells), result, cells, seed
+    log = Log(output.labels, list(dict.fromkeys(log.events)), list(dict.fromkeys(log.warnings)))
+    variables = _variables_of(output, new, places, cells)
+    return FinishedRun(variables, training.method, result, cells, training.m, seed, log)
 
 
-def _seed_for(training: Training, new: Variables) -> int:
+def _seed_for(training: FinishedRun, new: Variables) -> int:
     """From the rows too: with one seed for all calls, rows sent singly would share their noise."""
     digest = hashlib.sha256()
     for position in new.positions:
@@ -76,22 +82,24 @@ def _seed_for(training: Training, new: Variables) -> int:
     return child_seed(training.seed, int(digest.hexdigest(), 16)) % 2**31
 
 
-def _fill(training: Training, new: Variables, table: NewTable, seed: int) -> Result:
+def _fill(training: FinishedRun, new: Variables, table: NewTable, seed: int, log: Log) -> Result:
     method = training.method
     if isinstance(method, KNN):
         return from_neighbours(training, new, method.k)
     if isinstance(method, Mean | HotDeck):
-        return from_classes(training, new, seed)
+        return from_classes(training, new, seed, log)
     # Chained regressions can stand in for any proper model of the training table.
     if isinstance(method, IRMI | ImputeRobust) or runs_of(training.result) or method.proper:
-        return by_regressions(training, new, table, seed)
+        return by_regressions(training, new, table, seed, log)
     raise InputError(
         f"The method {method.name!r} keeps no model that could impute new rows. Impute the old and "
         "the new rows together, or use the default method."
     )
 
 
-def _report_unfilled(new: Variables, table: NewTable, cells: dict[int, np.ndarray]) -> None:
+def _report_unfilled(
+    new: Variables, table: NewTable, cells: dict[int, np.ndarray], log: Log
+) -> None:
     specification = new.specification
     unfilled = [
         table.labels[position]
@@ -101,7 +109,7 @@ def _report_unfilled(new: Variables, table: NewTable, cells: dict[int, np.ndarra
         and table.frame.iloc[:, position].isna().any()
     ]
     if unfilled:
-        new.selection.warnings.append(
+        log.warnings.append(
             f"Cells stay missing in {listing(unfilled)}, which had no part in the models. "
             "The reason is in the result's plan."
         )
@@ -113,8 +121,8 @@ def _output_table(trained: Table, given: Table, data: Any, filled: dict[int, int
     examples = {position: examples_of(trained, position) for position in filled}
     for position, place in filled.items():
         model, series = trained.column(position), series_at(given, place)
-        if (roomy := with_room(series, model, examples[position])) is not series:
-            frame.isetitem(place, roomy.set_axis(frame.index))
+        if (wider := with_wider_dtype(series, model, examples[position])) is not series:
+            frame.isetitem(place, wider.set_axis(frame.index))
             if not isinstance(series.dtype, pd.CategoricalDtype) and place < np.shape(data)[1]:
                 retyped[place] = possible_values(model, examples[position]).iloc[0]
     container = _retyped(data, frame, retyped) if retyped else given.container
@@ -153,7 +161,6 @@ def _variables_of(
     shapes = {
         places[p]: Shape.of(table.column(places[p]), s.robust) for p, s in known.shapes.items()
     }
-    events, warnings = list(dict.fromkeys(known.events)), list(dict.fromkeys(known.warnings))
-    selection = Selection(dict(sorted(shapes.items())), {}, set_aside, events, warnings)
+    selection = Selection(dict(sorted(shapes.items())), {}, set_aside)
     holes = {place: table.column(place).missing_rows for place in sorted(cells.keys() & shapes)}
     return Variables(table, Specification(), Constraints(), None, selection, {}, holes)

@@ -4,8 +4,6 @@ They loop over the steps as data and switch among the distinct models, so the pr
 not depend on the number of columns.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import jax
@@ -13,54 +11,47 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import Status
-from bayesimp.numerics.blocks import Block, RowList
-from bayesimp.sweep import dependents, workspace
-from bayesimp.sweep.arrays import Chain, Program, Record, Remembered, StepArrays, TableArrays
-from bayesimp.sweep.filling import fill_step
+from bayesimp.numerics.row_lists import Block, RowList
+from bayesimp.sweep import computed_values
+from bayesimp.sweep.arrays import Chain, Program, Record, StepArrays, StepState, TableArrays
+from bayesimp.sweep.dense import DenseDesign
+from bayesimp.sweep.design_matrix import DesignMatrix
+from bayesimp.sweep.drawing import fill_step
 from bayesimp.sweep.fitting import fit_step
-from bayesimp.sweep.storing import store
-from bayesimp.sweep.workspace import Workspace
+from bayesimp.sweep.panel.panel_design import PanelDesign
 
 
 class Sweeping(NamedTuple):
-    space: Workspace
-    remembered: Remembered
-    last_drawn: Array  # a gate's chances, on their way to the amount's step
+    design: DesignMatrix
+    models: StepState
+    last_drawn: Array  # a hurdle's chances, which the next step uses in drawing the amounts
 
 
 def _visit(
-    program: Program, table: TableArrays, state: Sweeping, index: Array, key: Array, age: Array
+    program: Program,
+    table: TableArrays,
+    state: Sweeping,
+    index: Array,
+    key: Array,
+    iteration: Array,
 ) -> tuple[Sweeping, Record]:
-    step, last = table.step(index), jax.tree.map(lambda field: field[index], state.remembered)
+    step, last = table.step(index), jax.tree.map(lambda field: field[index], state.models)
     fit_key, draw_key = jax.random.split(key)
-    state = state._replace(space=workspace.gather(table, state.space, step, last.effects))
-    fitted = fit_step(program, table, step, state.space, last, fit_key, age)
-    colours = step.panel and step.panel.colours
+    design = state.design.gathered(table, step, last.effects)
+    fitted, kept = fit_step(program, table, step, design, last, fit_key, iteration)
 
-    def fill(colour: Array, carry: tuple[Workspace, Array]) -> tuple[Workspace, Array]:
-        space, drawn = carry
-        key = jax.random.fold_in(draw_key, colour)
-        new = fill_step(program, table, step, space, fitted, state.last_drawn, key)
-        if table.panel is not None and colours is not None:
-            # Cells that predict each other, as lag and lead, must not be drawn at the same time.
-            due = table.panel.wave[step.order] % colours == colour
-            new = jnp.where(due, new, drawn)
-        return store(program, table, space, step, new), new
+    def draw(design: DesignMatrix, round_: Array) -> Array:
+        key = jax.random.fold_in(draw_key, round_)
+        return fill_step(program, table, step, design, fitted, state.last_drawn, key)
 
-    blank = state.space, jnp.full_like(state.last_drawn, jnp.nan)
-    if colours is None:
-        space, drawn = fill(jnp.int32(0), blank)
-    else:
-        space, drawn = lax.fori_loop(0, colours, fill, blank)
-    remembered = jax.tree.map(
-        lambda all_, new: all_.at[index].set(new), state.remembered, fitted.remembered
-    )
+    design, drawn = design.filled(program, table, step, draw)
+    models = jax.tree.map(lambda all_, new: all_.at[index].set(new), state.models, kept)
     mean, spread = _mean_and_spread(drawn, step)
     status = fitted.fit.status | Status.NOT_FINITE.when(~jnp.isfinite(mean))
     status |= Status.TERM_NOT_FINITE.when(
-        dependents.any_term_failed(table, space.values) & (age > 0)
+        computed_values.any_term_failed(table, design.values) & (iteration > 0)
     )
-    return Sweeping(space, remembered, drawn), Record(mean, spread, fitted.fit.draw, status)
+    return Sweeping(design, models, drawn), Record(mean, spread, fitted.fit.draw, status)
 
 
 def _mean_and_spread(drawn: Array, step: StepArrays) -> tuple[Array, Array]:
@@ -75,9 +66,9 @@ def _mean_and_spread(drawn: Array, step: StepArrays) -> tuple[Array, Array]:
 
 def begin(program: Program, most: int, table: TableArrays, chain: Chain) -> tuple[Sweeping, Record]:
     blank = jnp.zeros((most, len(table.steps.source)))
-    draws = jax.tree.map(lambda field: jnp.zeros((most, *field.shape)), chain.remembered.parameters)
-    space = workspace.build(program, table, chain.cells)
-    state = Sweeping(space, chain.remembered, jnp.zeros(table.values.shape[1]))
+    draws = jax.tree.map(lambda field: jnp.zeros((most, *field.shape)), chain.models.parameters)
+    design = (PanelDesign if table.panel else DenseDesign).of(program, table, chain.cells)
+    state = Sweeping(design, chain.models, jnp.zeros(table.values.shape[1]))
     return state, Record(blank, blank, draws, blank.astype(jnp.int32))
 
 
@@ -117,14 +108,14 @@ def run_to_fixed_point(
     """Up to `count` sweeps, stopping once no column changes by more than `tolerance`.
 
     Also returns the number of sweeps, and each stored column's change in the last: the mean, over
-    its imputed cells, of the squared change in its standardised slots.
+    its imputed cells, of the squared change in its standardised regressors.
     """
     columns = len(table.values)
     holes = jnp.zeros(columns).at[table.steps.source].max(table.steps.to_fill.astype(float))
 
     def sweep(state: tuple) -> tuple:
         done, _, carry = state
-        before = workspace.matrix(table, carry[0].space)
+        before = carry[0].design.matrix(table)
         carry = visits(
             program,
             table,
@@ -133,7 +124,7 @@ def run_to_fixed_point(
             (done + jnp.arange(2, dtype=jnp.int32)) * table.step_count,
             carry,
         )
-        squares = ((workspace.matrix(table, carry[0].space) - before) ** 2).sum(axis=0)
+        squares = ((carry[0].design.matrix(table) - before) ** 2).sum(axis=0)
         return (
             done + 1,
             jnp.zeros(columns).at[table.owner].add(squares, mode="drop") / jnp.maximum(holes, 1),
@@ -145,4 +136,4 @@ def run_to_fixed_point(
 
     initial = (jnp.int32(0), jnp.full(columns, jnp.inf), begin(program, most, table, chain))
     done, change, (state, records) = lax.while_loop(unsettled, sweep, initial)
-    return Chain(state.space.cells, state.remembered), records, done, change
+    return Chain(state.design.cells, state.models), records, done, change

@@ -72,3 +72,8 @@ class Column:
         values = self.values.copy()
         values[self.missing_rows] = cells
         return values
+
+
+def bare_column(label: object, values: np.ndarray) -> Column:
+    """One that is never given back, and so needs no way to a dtype."""
+    return Column(label, Kind.NUMBER, values, None)  # type: ignore[arg-type]

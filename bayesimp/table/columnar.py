@@ -1,7 +1,5 @@
 """Polars frames and Arrow tables. A column with nothing filled goes back as the same object."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The user's own type of table: a pandas frame on the way in, and itself again on the way out."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import Any
 
@@ -56,8 +54,8 @@ class Array(Container):
     def restore(self, frame: pd.DataFrame, changed: Collection[int]) -> Any:
         array, masked = self._array.copy(), np.ma.isMaskedArray(self._array)
         if added := frame.shape[1] - array.shape[1]:
-            room = np.full((len(array), added), np.nan)
-            array = (np.ma if masked else np).concatenate([array, room], axis=1)
+            padding = np.full((len(array), added), np.nan)
+            array = (np.ma if masked else np).concatenate([array, padding], axis=1)
         for position in changed:
             column = frame.iloc[:, position]
             present = column.notna().to_numpy()

@@ -1,7 +1,5 @@
 """A pandas column of any dtype as a `Column`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Text columns that were meant to be numbers."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

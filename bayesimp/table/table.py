@@ -1,7 +1,5 @@
 """The user's table: checked once, and given back in its own type."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -115,14 +113,14 @@ class Table:
 
     def stacked(self, versions: Iterable[tuple[int, Mapping[int, np.ndarray]]]) -> Any:
         """Numbered versions of the table, one below the other."""
-        self.require_room_for_numbers()
+        self.require_numbering_names()
         return self.container.stack([(number, self.completed(cells)) for number, cells in versions])
 
     def numbered(self, number: int, cells: Mapping[int, np.ndarray]) -> pd.DataFrame:
-        self.require_room_for_numbers()
+        self.require_numbering_names()
         return with_numbers(number, self.completed_frame(cells))
 
-    def require_room_for_numbers(self) -> None:
+    def require_numbering_names(self) -> None:
         for name in (".imp", ".id"):
             if name in self.labels:
                 raise InputError(f"The long form needs the column name {name!r}. Rename yours.")

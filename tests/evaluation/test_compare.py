@@ -9,11 +9,11 @@ from scipy import stats
 
 import bayesimp as bi
 from bayesimp.cli import main
+from bayesimp.compilation import compiling
 from bayesimp.evaluation.repetitions import compare
-from bayesimp.numerics import compiling
+from tests.compilation.test_compilation import compilations  # noqa: F401
 from tests.monte_carlo import assert_within_error
 from tests.tables import airquality, normal_table
-from tests.test_compilation import compilations  # noqa: F401
 
 KNN = {"methods": ["knn"], "m": 2, "seed": 0}  # it compiles nothing
 HALF_OF_Y = {"share": {"y": 0.5}}

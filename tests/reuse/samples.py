@@ -77,7 +77,7 @@ def assert_same(first, second):
 
 
 def save_fixtures():
-    from bayesimp.storage.archive import VERSION
+    from bayesimp.saving.archive import VERSION
 
     panel = firms(0, 24, 5).assign(sector=lambda t: np.where(t.index < 60, "a", "b"))
     panel = with_holes(panel, np.random.default_rng(0), complete=("firm", "year", "x", "sector"))

@@ -17,7 +17,9 @@ def test_it_equals_one_larger_run(surveyed, totals):
     assert_same(longer, direct)
     assert_same([longer.events, longer.plan], [direct.events, direct.plan])
     assert longer.convergence == direct.convergence
-    for one, other in zip(longer._result.parameters, direct._result.parameters, strict=True):
+    for one, other in zip(
+        longer._run.result.parameters, direct._run.result.parameters, strict=True
+    ):
         np.testing.assert_array_equal(one.coef, other.coef)
     new = table.head(20)
     assert_same(longer.transform(new), direct.transform(new))

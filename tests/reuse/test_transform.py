@@ -18,7 +18,7 @@ def copies(rows=100, **values):
 
 def last_draw(run, table, column, chain):
     """A chain's last intercept, slopes and σ in the table's own units."""
-    draws = next(d for d in run._result.parameters if d.name == column)
+    draws = next(d for d in run._run.result.parameters if d.name == column)
     others, coef = list(draws.terms[1:]), draws.coef[chain, -1, 0]
     spread, centre = table.std(ddof=0), table.mean()
     slopes = coef[1:] * spread[column] / spread[others]

@@ -1,7 +1,5 @@
 """Pooling of models that other libraries have fitted. Those libraries are never imported."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Complete-data degrees of freedom of fits to clustered rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What is read from another library's result, and what is said when that is in doubt."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import Any, NamedTuple
 

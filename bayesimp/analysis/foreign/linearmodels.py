@@ -1,7 +1,5 @@
 """Panel, instrumental-variable and system regressions from linearmodels."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """statsmodels' mixed models, whose `params` are not on the scale that analysts report."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -54,10 +52,8 @@ def read_mixed(fit: Any) -> Fit:
 def _fixed_effects(fit: Any, solution: Solution) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
     """As statsmodels reports them, unless a variance at or near 0 has spoilt its numbers."""
     estimate, joint = np.asarray(fit.fe_params, float), np.asarray(fit.cov_params(), float)
-    reported, variances = (
-        joint[: len(estimate), : len(estimate)],
-        np.diag(solution.fixed_covariance),
-    )
+    reported = joint[: len(estimate), : len(estimate)]
+    variances = np.diag(solution.fixed_covariance)
     # statsmodels' pseudo-inverse takes a variance of exactly 0 for an infinite one.
     moved = (estimate - solution.fixed) ** 2 > 1e-4 * variances
     if moved.any() or (np.diag(reported) > 100 * variances).any():

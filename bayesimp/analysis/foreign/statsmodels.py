@@ -1,7 +1,5 @@
 """Results in statsmodels' usual form, with `params` and `cov_params()`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Survival models, whose information lies in their events and not in their rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

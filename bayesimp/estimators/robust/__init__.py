@@ -1,0 +1,1 @@
+"""Estimators that resist outliers."""

@@ -1,0 +1,1 @@
+"""Each column's model, from the user's wishes and the pilot fits."""

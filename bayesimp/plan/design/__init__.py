@@ -1,0 +1,1 @@
+"""The design matrix that all the regressions share."""

@@ -1,0 +1,165 @@
+"""Making the plan of a chained run."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bayesimp.errors import InputError
+from bayesimp.formula.expressions import Expression, apply
+from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.fences import widened_for_bounds
+from bayesimp.plan.design.computed import computed_columns
+from bayesimp.plan.design.design_sample import DesignSample
+from bayesimp.plan.design.layout import Layout
+from bayesimp.plan.design.sources import Sources
+from bayesimp.plan.panel_terms import PanelTerms, follow_up_rows
+from bayesimp.plan.piloting import Piloting
+from bayesimp.plan.plan import Plan
+from bayesimp.plan.steps import Step, StepPlanner
+from bayesimp.plan.terms import Design
+from bayesimp.spec.preset import Preset
+from bayesimp.structure import rules
+from bayesimp.structure.dependents.confinement import examples
+from bayesimp.structure.variables import Variables
+
+
+class Planner:
+    """Chooses each column's model once, and makes plans from those choices."""
+
+    def __init__(self, variables: Variables, preset: Preset) -> None:
+        preset = preset.made_robust() if variables.specification.robust else preset
+        self.variables, self.preset = variables, preset
+        sign = -1 if preset.most_missing_first else 1
+        wanted = sorted(variables.holes, key=lambda position: sign * len(variables.holes[position]))
+        order = rules.visiting_order(variables, wanted)
+        self.rules = rules.make_rules(variables, order)
+        self.computed = computed_columns(variables, preset)
+        self.sources = Sources.gather(self.computed, [rule.test for rule in self.rules])
+        self.shapes = list(variables.selection.shapes.values())
+        piloting, stored = Piloting(self.sources, preset, order), self.sources.positions
+        tied = [frozenset(map(stored.index, rule.test.columns)) for rule in self.rules]
+        visits = (*piloting.block_visits(tied), *piloting.visits.values())
+        self._visits = [replace(v, choice=self._checked(v.source, v.choice)) for v in visits]
+        self._offered = piloting.offered
+
+    def _checked(self, source: int, choice: Choice) -> Choice:
+        position, variables = self.sources.positions[source], self.variables
+        column, model = self.sources.columns[source], variables.specification.model(position)
+        if choice.outside is not None and self._constrains_others(position):
+            raise InputError(
+                f"Another column's `where` or bounds use {column.label!r}, and a scikit-learn "
+                "model can't keep to them. Give it a built-in family."
+            )
+        if model.bounds is not None:
+            choice = widened_for_bounds(variables, position, choice)
+        return choice
+
+    def _constrains_others(self, position: int) -> bool:
+        return any(position in rule.binds for rule in self.rules)
+
+    def step_planner(self, excerpt: DesignSample) -> StepPlanner:
+        fixed = frozenset(map(self.sources.positions.index, self.computed.formulas))
+        return StepPlanner(
+            excerpt, self.shapes, self.preset, self.variables.specification.screen, fixed
+        )
+
+    def plan(self, without: Collection[int] = ()) -> Plan:
+        """`without` lists the positions of columns that predict nothing."""
+        variables, sources, computed = self.variables, self.sources, self.computed
+        design = Design(
+            self._offered,
+            [found for visit in self._visits for found in visit.predictors],
+            {visit.source: visit.choice for visit in self._visits},
+            self.shapes,
+            [source for source, position in enumerate(sources.positions) if position in without],
+        )
+        layout, steps, in_blocks = design.layout, list[Step](), list[Step]()
+        planner = self.step_planner(DesignSample(sources.columns, layout))
+        for visit in self._visits:
+            choice = design.described(visit.choice, visit.predictors)
+            model_terms = list(map(design.model_terms, visit.predictors))
+            if visit.block:
+                in_blocks += planner.block_steps(visit.source, choice, model_terms, visit.block)
+            else:
+                steps += planner.steps(visit.source, choice, model_terms)
+        source_of, fixed, events = sources.positions.index, frozenset[int](), planner.events
+        if (panel := variables.panel) is not None:
+            time = (
+                source_of(panel.time_position) if panel.time_position in sources.positions else None
+            )
+            terms = PanelTerms(panel, sources.columns, layout, time)
+            layout, fixed = terms.layout, terms.fixed
+            later = [follow_up_rows(variables, sources.positions[step.source]) for step in steps]
+            steps = [
+                terms.widen(replace(step, fitted=step.fitted & rows))
+                for step, rows in zip(steps, later, strict=True)
+            ]
+            events += terms.events
+        if self.preset.gradual_start:
+            steps = gradually(steps, layout, frozenset(step.source for step in steps))
+        elif partners := self._partners():
+            steps = gradually(steps, layout, frozenset(partners), partners)
+        filters = {
+            source_of(position): (sources.of_extra(i), sources.of_extra(computed.masked[position]))
+            for position, i in computed.filters.items()
+        }
+        return Plan.assemble(
+            sources.positions,
+            computed.recipes,
+            computed.constants,
+            self.rules,
+            self._hints(),
+            columns=sources.columns,
+            holes={source_of(position): rows for position, rows in variables.holes.items()},
+            layout=layout,
+            steps=(*in_blocks, *steps),
+            filters=filters,
+            panel=panel,
+            unit_columns=fixed,
+            robust=self.preset.robust,
+            events=tuple(dict.fromkeys(events)),
+        )
+
+    def _partners(self) -> dict[int, frozenset[int]]:
+        """By source, the columns that nearly determine it and are missing with it in some row.
+
+        Such cells hardly move once they agree, so they must not take their level from the start.
+        """
+        variables, source_of = self.variables, self.sources.positions.index
+        return {
+            source_of(position): frozenset(
+                source_of(other)
+                for other in others & variables.holes.keys()
+                if variables.column(other).missing[variables.holes[position]].any()
+            )
+            for position, others in variables.redundancy.partners.items()
+            if position in variables.holes
+        }
+
+    def _hints(self) -> list[Expression]:
+        constraints, hints = self.variables.constraints, []
+        for position in filter(self.variables.holes.__contains__, constraints.bounded):
+            bounds = [constraints.raw(bound) for bound in constraints.bounds(position)]
+            middle = [apply("divide", apply("add", *bounds), 2.0)] if len(bounds) == 2 else []
+            hints += middle + bounds
+        return [*hints, *examples(self.variables)]
+
+
+def gradually(
+    steps: list[Step],
+    layout: Layout,
+    waiting: frozenset[int],
+    partners: Mapping[int, frozenset[int]] | None = None,
+) -> list[Step]:
+    """In the first sweep, a `waiting` column predicts nothing until it has been drawn.
+
+    With `partners`, a column ignores only its own.
+    """
+    result = []
+    for step in steps:
+        ignored = waiting if partners is None else waiting & partners.get(step.source, frozenset())
+        unready = [bool(regressor.inputs & ignored) for regressor in layout.regressors]
+        result.append(replace(step, first_active=step.active & ~np.array(unready)))
+        waiting -= frozenset() if step.is_hurdle else {step.source}
+    return result

@@ -1,0 +1,90 @@
+"""The pictures of a run. Each is a Matplotlib figure that pyplot does not know of."""
+
+import numbers
+from collections.abc import Hashable, Iterable
+
+from matplotlib.figure import Figure
+
+from bayesimp.analysis.pooling import Pooled
+from bayesimp.diagnostics.calibration import Overimputation
+from bayesimp.diagnostics.choosing import MOST_COLUMNS, choose
+from bayesimp.diagnostics.observed_imputed import compare
+from bayesimp.diagnostics.units import Scale
+from bayesimp.diagnostics.watching import watch
+from bayesimp.errors import InputError
+from bayesimp.finished import FinishedRun
+from bayesimp.imputations import Imputations
+from bayesimp.report.plots.distributions import distribution_plot
+from bayesimp.report.plots.forest import forest_plot
+from bayesimp.report.plots.hidden_cells import overimputation_plot
+from bayesimp.report.plots.missing import missingness_map
+from bayesimp.report.plots.outlier_map import outlier_map
+from bayesimp.report.plots.scatter import scatter_plot
+from bayesimp.report.plots.traces import trace_plot
+
+
+def as_pooled(imp: Imputations, fit: object) -> Pooled:
+    if isinstance(fit, str):
+        return imp.fit(fit)
+    if not isinstance(fit, Pooled):
+        raise InputError(
+            f"A fit is a formula, or a result of imp.fit or bi.pool, not a {type(fit).__name__}."
+        )
+    return fit
+
+
+class Plots:
+    """Where `columns` is left out and there are more than 60, the title says which are shown."""
+
+    def __init__(self, imputations: Imputations, run: FinishedRun) -> None:
+        self._imp, self._run, self._table = imputations, run, run.table
+
+    def missingness(
+        self, columns: Iterable[Hashable] | None = None, *, sort: bool = False
+    ) -> Figure:
+        """Which cells were missing. `sort` groups the rows by pattern, commonest first."""
+        return missingness_map(self._table, columns, sort)
+
+    def traces(self, columns: Iterable[Hashable] | None = None) -> Figure:
+        """The mean and spread of each chain's imputed cells, and its model's σ, by sweep."""
+        if not (watched := watch(self._run.result.traces)):
+            raise InputError(f"This run has no chains to trace. {self._imp.convergence}")
+        urgency = {position: column.urgency for position, column in watched.items()}
+        positions, cut = choose(self._table, columns, urgency, MOST_COLUMNS, "that agree least")
+        return trace_plot([(Scale.of(self._table, p), watched[p]) for p in positions], cut)
+
+    def distributions(self, columns: Iterable[Hashable] | None = None) -> Figure:
+        """Observed beside imputed values: densities, or bars for categories."""
+        if not (compared := compare(self._run.variables, self._run.cells)):
+            raise InputError("Nothing was imputed, so there is nothing to compare.")
+        counts = {position: column.cells for position, column in compared.items()}
+        positions, cut = choose(self._table, columns, counts, MOST_COLUMNS, "with most imputed")
+        return distribution_plot([compared[position] for position in positions], cut)
+
+    def scatter(self, x: Hashable, y: Hashable, *, imputation: int = 0) -> Figure:
+        """Two columns of the table `imp[imputation]`, with the imputed points marked."""
+        m = len(self._imp)
+        if not (isinstance(imputation, numbers.Integral) and -m <= imputation < m):
+            raise InputError(f"imputation counts from 0 to {m - 1}, and can't be {imputation!r}.")
+        across, up = (self._table.position(label, "the scatter") for label in (x, y))
+        return scatter_plot(self._run.completed, across, up, imputation % m)
+
+    def forest(self, fit: Pooled | str, *, level: float = 0.95, intercept: bool = False) -> Figure:
+        """A pooled result, or the linear regression of a formula, with intervals at `level`."""
+        return forest_plot(as_pooled(self._imp, fit), level, intercept)
+
+    def outliers(self, formula: str | None = None) -> Figure:
+        """The rows of `imp.outliers(formula)`, by robust residual and robust distance."""
+        return outlier_map(self._imp.outliers(formula), formula)
+
+    def overimputation(self, result: Overimputation | None = None) -> Figure:
+        """A result of `imp.overimpute`. Without one, that is run with its defaults."""
+        if not isinstance(result, Overimputation | None):
+            raise InputError(
+                "This picture takes a result of imp.overimpute, as in "
+                "imp.plot.overimputation(imp.overimpute(['age']))."
+            )
+        return overimputation_plot(result or self._imp.overimpute())
+
+    def __repr__(self) -> str:
+        return f"Pictures: {', '.join(name + '()' for name in vars(Plots) if name[0] != '_')}"

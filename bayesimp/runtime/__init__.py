@@ -1,0 +1,1 @@
+"""Running chains: batches, devices, Dask, checkpoints and the stopping rule."""

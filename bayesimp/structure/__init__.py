@@ -1,0 +1,1 @@
+"""What the table shows: identifiers, skip patterns, constraints and relations."""

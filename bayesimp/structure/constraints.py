@@ -1,0 +1,168 @@
+"""Filters, bounds and derivations, as expressions of the table's raw columns."""
+
+import datetime
+import numbers
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesimp.errors import InputError
+from bayesimp.formula.expressions import Expression, Parser, apply
+from bayesimp.spec.specification import Specification
+from bayesimp.table.table import Table
+
+
+@dataclass(eq=False)
+class Constraints:
+    """By position. As `written`, an expression means a filtered or derived column's final value."""
+
+    filters: dict[int, Expression] = field(default_factory=dict)
+    fills: dict[int, float] = field(default_factory=dict)
+    lower: dict[int, Expression] = field(default_factory=dict)
+    upper: dict[int, Expression] = field(default_factory=dict)
+    derived: dict[int, Expression] = field(default_factory=dict)
+    meanings: dict[int, Expression] = field(default_factory=dict)  # each after those that it uses
+
+    def raw(self, written: Expression) -> Expression:
+        """The same quantity from what is stored, which under a filter may not apply."""
+        return written.substituted(self.meanings)
+
+    def inputs(self, written: Expression) -> frozenset[int]:
+        """The columns that it names, with derived ones replaced by theirs."""
+        parts = [
+            self.inputs(self.derived[c]) if c in self.derived else {c} for c in written.columns
+        ]
+        return frozenset().union(*parts)
+
+    def bounds(self, position: int) -> list[Expression]:
+        return [side[position] for side in (self.lower, self.upper) if position in side]
+
+    @property
+    def bounded(self) -> list[int]:
+        return sorted({*self.lower, *self.upper})
+
+
+def read_constraints(table: Table, specification: Specification) -> Constraints:
+    constraints = Constraints()
+    # First, because a fill may add a level that any of the expressions names.
+    for position, model in specification.models.items():
+        if model.where is not None:
+            constraints.fills[position] = _fill(table, position, model.fill)
+    for position, text in specification.derived.items():
+        _require_numeric(table, position, "be derived")
+        value = _parse(table, text, f"the derivation of {table.labels[position]!r}")
+        constraints.derived[position] = in_stored_units(table, position, value)
+    for position, model in specification.models.items():
+        label = table.labels[position]
+        if model.where is not None:
+            constraints.filters[position] = _parse(table, model.where, f"`where` of {label!r}")
+        sides = (constraints.lower, constraints.upper)
+        for side, bound in zip(sides, model.bounds or (None, None), strict=True):
+            if bound is not None and bound not in (-np.inf, np.inf):
+                _require_numeric(table, position, "have bounds")
+                number = _as_number(table, position, bound)
+                value = _parse(table, number, f"the bounds of {label!r}")
+                side[position] = in_stored_units(table, position, value)
+    for position in (*constraints.filters, *constraints.derived):
+        _define(table, constraints, position, ())
+    return constraints
+
+
+def _require_numeric(table: Table, position: int, purpose: str) -> None:
+    if table.column(position).categorical:
+        raise InputError(
+            f"{table.labels[position]!r} holds categories, so it can't {purpose}. "
+            "Convert it to numbers, or drop the option."
+        )
+
+
+def _as_number(table: Table, position: int, value: Any) -> Any:
+    """As in expressions, periods count in their own steps, and other times in days."""
+    dtype = table.frame.dtypes.iloc[position]
+    if isinstance(value, datetime.date | np.datetime64 | pd.Period):
+        if isinstance(dtype, pd.PeriodDtype):
+            return pd.Period(value, dtype.freq).ordinal
+        if not isinstance(value, pd.Period):
+            value = pd.Timedelta(pd.Timestamp(value).value)
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    return value
+
+
+def _parse(table: Table, text: Any, where: str) -> Expression:
+    if isinstance(text, numbers.Real) and np.isfinite(float(text)):
+        return Expression(number=float(text))
+    if not isinstance(text, str):
+        raise InputError(f"Can't use {text!r} in {where}. Give an expression as text, or a number.")
+    parser = Parser(text, table, where)
+    return parser.expression(parser.syntax())
+
+
+def in_stored_units(table: Table, position: int, value: Expression) -> Expression:
+    column = table.column(position)
+    if (column.origin, column.unit) == (0, 1):
+        return value
+    steps = apply("divide", apply("subtract", value, column.origin), column.unit)
+    # An hour is no exact fraction of a day, and a bound on the hour has to include that hour.
+    return apply("divide", apply("round", apply("multiply", steps, 1024.0)), 1024.0)
+
+
+def _fill(table: Table, position: int, fill: Any) -> float:
+    column = table.column(position)
+    if fill is None:
+        return np.nan
+    if column.categorical:
+        return table.code_for(position, fill)
+    number = _as_number(table, position, fill)
+    if isinstance(number, numbers.Real):
+        stored = in_stored_units(table, position, Expression(number=float(number)))
+        value = float(stored.evaluate(np, lambda _: None))
+        if column.limits[0] <= value <= column.limits[1] and (not column.whole or value % 1 == 0):
+            return value
+    raise InputError(
+        f"{column.label!r} can't hold the fill value {fill!r}. Choose one that it can."
+    )
+
+
+def _define(table: Table, constraints: Constraints, position: int, path: tuple[int, ...]) -> None:
+    written = constraints.filters.get(position) or constraints.derived.get(position)
+    if written is None or position in constraints.meanings:
+        return
+    if position in path:
+        circle = " → ".join(
+            repr(table.labels[p]) for p in (*path[path.index(position) :], position)
+        )
+        raise InputError(f"`derived` and `where` go round in a circle: {circle}. Break one link.")
+    for used in sorted(written.columns):
+        _define(table, constraints, used, (*path, position))
+    value, own = constraints.raw(written), Expression(column=position)
+    if position in constraints.derived:
+        constraints.meanings[position] = apply("where", apply("isnan", own), value, own)
+    else:
+        fill = constraints.fills[position]
+        otherwise = (
+            apply("log", -1.0) if np.isnan(fill) else fill
+        )  # NaN, in a form that is hashable
+        constraints.meanings[position] = apply("where", holds(value), own, otherwise)
+    if constraints.meanings[position].size > 20_000:
+        raise InputError(
+            f"`derived` and `where` are nested too deeply under {table.labels[position]!r}. "
+            "Compute some of the columns beforehand."
+        )
+
+
+def observed_flag(position: int) -> int:
+    """The position of a made-up column: 1 where this one is not to be filled."""
+    return -1 - 2 * position
+
+
+def applies_flag(position: int) -> int:
+    """Another: 1 where the data show that this column applies, and −1 where that it does not."""
+    return -2 - 2 * position
+
+
+def holds(condition: Expression) -> Expression:
+    """1 where a condition is true, and 0 where it is false or unknown."""
+    return apply("not_equal", apply("nan_to_num", condition), 0.0)

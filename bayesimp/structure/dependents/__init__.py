@@ -1,0 +1,1 @@
+"""Columns that others determine: finding them, leaving them out, and recomputing them."""

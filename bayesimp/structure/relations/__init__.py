@@ -1,0 +1,1 @@
+"""The kinds of relation that can hold among columns, and how each is recognised."""

@@ -1,0 +1,89 @@
+"""A panel's baseline column, which repeats another column's first wave in every row of the unit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.relations.relation import beyond_chance
+from bayesimp.table.column import Column
+from bayesimp.table.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    outcome: int  # the column whose first wave it repeats
+    unit: int
+    time: int | None  # None where each unit starts at a time of its own
+    start: float  # the time of the first wave
+
+    def first_rows(self, table: Table, panel: PanelIndex | None) -> np.ndarray:
+        """For each row, the row of its unit's first wave, or −1."""
+        unit = pd.factorize(table.frame.iloc[:, self.unit], use_na_sentinel=False)[0]
+        first = np.full(unit.max() + 1, -1)
+        if self.time is not None:
+            rows = np.flatnonzero(table.column(self.time).values == self.start)
+        else:  # among new rows, the earliest need not be the unit's first
+            rows = np.zeros(0, int) if panel is None else panel.in_order[::-1]
+        first[unit[rows]] = rows
+        return first[unit]
+
+    def deduce(
+        self,
+        table: Table,
+        panel: PanelIndex | None,
+        position: int,
+        values: Mapping[int, np.ndarray],
+    ) -> None:
+        """Fill each from the other, in place."""
+        own, outcome, first = values[position], values[self.outcome], self.first_rows(table, panel)
+        columns = table.column(position), table.column(self.outcome)
+        rows = np.flatnonzero((first >= 0) & ~np.isnan(own) & np.isnan(outcome[first]))
+        outcome[first[rows]] = translated(own[rows], *columns)
+        rows = np.flatnonzero((first >= 0) & np.isnan(own))
+        own[rows] = translated(outcome[first[rows]], *columns[::-1])
+
+
+def translated(values: np.ndarray, source: Column, target: Column) -> np.ndarray:
+    """The same labels may have other codes in another column."""
+    if not source.categorical:
+        return values
+    code_of = {level: code for code, level in enumerate(target.levels)}
+    codes = np.array([*(code_of.get(level, np.nan) for level in source.levels), np.nan])
+    return codes[np.nan_to_num(values, nan=-1).astype(int)]
+
+
+def find_baselines(
+    table: Table, panel: PanelIndex | None, columns: Mapping[int, Column]
+) -> Iterator[tuple[int, Baseline]]:
+    if panel is None:
+        return
+    fixed = [p for p, column in columns.items() if panel.constant_within(column)]
+    varying = [p for p in columns if p not in fixed and p != panel.time_position]
+    timings = [Baseline(-1, panel.unit_position, None, np.nan)]
+    if (time := panel.time_position) is not None:
+        start = float(table.column(time).values.min())
+        timings.insert(0, Baseline(-1, panel.unit_position, time, start))
+    firsts = [timing.first_rows(table, panel) for timing in timings] if fixed else []
+    # Where all units start together the two are the same, and the first also fits new rows.
+    trials = list(zip(timings, firsts, strict=False))
+    for position in fixed:
+        own = columns[position].values[panel.leaders(columns[position])][panel.unit]
+        for timing, first in trials if (firsts[0] >= 0).all() else trials[::-1]:
+            rows = np.flatnonzero(first == np.arange(len(first)))
+            repeated = (p for p in varying if _repeats(own, columns[position], columns[p], rows))
+            if (outcome := next(repeated, None)) is not None:
+                varying.remove(outcome)
+                yield position, Baseline(outcome, timing.unit, timing.time, timing.start)
+                break
+
+
+def _repeats(own: np.ndarray, baseline: Column, outcome: Column, rows: np.ndarray) -> bool:
+    scales = [(c.categorical, c.origin, c.unit) for c in (baseline, outcome)]
+    if scales[0] != scales[1] or not set(baseline.levels) <= set(outcome.levels):
+        return False
+    rows = rows[~np.isnan(own[rows]) & ~outcome.missing[rows]]
+    values = translated(own[rows], baseline, outcome)
+    return bool((values == outcome.values[rows]).all()) and beyond_chance(values[None], 0)

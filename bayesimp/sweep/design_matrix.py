@@ -1,0 +1,149 @@
+"""A chain's completed design matrix, and its cross-products.
+
+With G = X'X at hand, a column's fitted rows have the cross-products G − X_rest'X_rest, and new
+imputations change a few rows and columns of G. A linear model's visit thus reads only the rows
+that it fills.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.draws import Target
+from bayesimp.estimators import Fit, Fitter, ModelState
+from bayesimp.numerics.precision import by_precision
+from bayesimp.numerics.regression import Moments, Regression
+from bayesimp.numerics.row_lists import Block, RowList, take
+from bayesimp.sweep import computed_values
+from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
+
+
+class Fitted(NamedTuple):
+    fit: Fit
+    effects: Any = None  # a panel's random intercepts
+    level: Array | None = None  # (rows,) there, the first linear predictor with the intercept
+
+
+# From the recipients, a hurdle's chances, a key and the target to a value for each recipient.
+DrawAll = Callable[[RowList, Array, Array, Target], Array]
+
+
+@dataclass(frozen=True)
+class DesignMatrix(ABC):
+    """All that a sweep knows of its design, which is dense or a panel's."""
+
+    cells: Array  # the imputed values, in the user's units
+    x: Any  # (rows, width); the padding rows are 0. None in a panel where no fit reads it
+    gram: Array
+    peak: Array  # the largest that G's diagonal has been, which sets its rounding error
+    values: Any  # (columns, rows) the completed table; None if no other regressor depends on it
+    rest: Array  # during a visit, the cross-products of the rows that are not fitted
+
+    def matrix(self, table: TableArrays) -> Array:
+        return self.x
+
+    def times(self, table: TableArrays, coef: Array) -> Array:
+        return self.x @ coef
+
+    def rows(self, table: TableArrays, rows: Array) -> Array:
+        return take(self.x, rows)
+
+    def recipients(self, table: TableArrays, block: Block) -> Array:
+        """A block of their rows. Those that are not `valid` may hold anything finite."""
+        return self.rows(table, block.rows)
+
+    @abstractmethod
+    def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> DesignMatrix:
+        """Begin a visit by reading the rows that are not fitted."""
+
+    def fit(
+        self,
+        key: Array,
+        fitter: Fitter,
+        table: TableArrays,
+        step: StepArrays,
+        data: Regression,
+        previous: ModelState,
+        effects: Any,
+    ) -> Fitted:
+        return Fitted(fitter(key, data, previous))
+
+    def draw(
+        self,
+        table: TableArrays,
+        step: StepArrays,
+        fitted: Fitted,
+        target: Target,
+        draw: DrawAll,
+        chance: Array,
+        key: Array,
+    ) -> Array:
+        return draw(RowList(step.order, 0, step.to_fill), chance, key, target)
+
+    def filled(
+        self, program: Program, table: TableArrays, step: StepArrays, draw: Callable[..., Array]
+    ) -> tuple[DesignMatrix, Array]:
+        """With new imputations from `draw(design, round)`, which are also returned."""
+        drawn = draw(self, jnp.int32(0))
+        return self.stored(program, table, step, drawn), drawn
+
+    @abstractmethod
+    def stored(
+        self, program: Program, table: TableArrays, step: StepArrays, drawn: Array
+    ) -> DesignMatrix:
+        """Put a column's new imputations in place, and mend the cross-products."""
+
+    def new_cells(self, step: StepArrays, drawn: Array, block: Block) -> Array:
+        """A value that is not finite leaves the old one."""
+        if step.cell is None:
+            first = step.first_cell + block.offset
+            old = lax.dynamic_slice_in_dim(self.cells, first, len(block.rows))
+        else:
+            old = self.cells[step.first_cell + step.cell[block.rows]]
+        return jnp.where(block.valid & jnp.isfinite(block.of(drawn)), block.of(drawn), old)
+
+    def cross_products(self, table: TableArrays, wanted: Array, stop: Array) -> Array:
+        """Of the `wanted` rows before row `stop`."""
+        height = len(wanted)
+
+        def add(total: Array, block: Block) -> Array:
+            x = self.rows(table, jnp.where(block.of(wanted), block.rows, height - 1))
+            return total + x.T @ x
+
+        rows = RowList(jnp.arange(height, dtype=jnp.int32), 0, stop)
+        return rows.fold(add, jnp.zeros_like(self.gram))
+
+    def cancels(self, step: StepArrays) -> Array:
+        """Whether subtracting the other rows' cross-products from G loses too many digits."""
+        left = jnp.diag(self.gram - self.rest)
+        used = step.active[1] | (jnp.arange(len(left)) == step.target)
+        return (used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
+
+    def fitted_moments(self, table: TableArrays, step: StepArrays) -> Moments:
+        cancelled = self.cancels(step)
+        # A loop over no rows, since under vmap both branches of a condition would run.
+        direct = self.cross_products(table, step.fitted, jnp.where(cancelled, table.rows, 0))
+        gram = jnp.where(cancelled, direct, self.gram - self.rest)
+        return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
+
+
+def completed_values(program: Program, table: TableArrays, cells: Array) -> Array:
+    """(columns, rows), the computed ones included."""
+    values = table.values.ravel().at[table.cell_index].set(cells, mode="promise_in_bounds")
+    values = values.reshape(table.values.shape)
+    if table.computed is None:
+        return values
+    return jnp.concatenate([values, computed_values.computed_columns(program, table, values)])
+
+
+def with_cells(cells: Array, step: StepArrays, block: Block, values: Array) -> Array:
+    own = block.offset + jnp.arange(len(values)) if step.cell is None else step.cell[block.rows]
+    return cells.at[jnp.where(block.valid, step.first_cell + own, len(cells))].set(
+        values, mode="drop"
+    )

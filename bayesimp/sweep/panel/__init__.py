@@ -1,0 +1,1 @@
+"""The design of a panel: unit means, lags, leads and random intercepts."""

@@ -1,0 +1,3 @@
+from tests.reuse.conftest import normal, surveyed
+
+__all__ = ["normal", "surveyed"]
