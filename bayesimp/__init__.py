@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bayesimp.report.plots.missing import plot_missingness
     from bayesimp.scikit import Imputer as Imputer
     from bayesimp.shifts import sensitivity
+    from bayesimp.spec.analysis import Analysis
     from bayesimp.spec.model import Model
     from bayesimp.spec.panel import Panel
     from bayesimp.spec_file import read_spec
@@ -41,6 +42,7 @@ __all__ = [
     "EMB",
     "IRMI",
     "KNN",
+    "Analysis",
     "HotDeck",
     "ImputationWarning",
     "Imputations",
@@ -91,6 +93,7 @@ _HOMES = {
     "Panel": "spec.panel",
     "Imputations": "imputations",
     "Model": "spec.model",
+    "Analysis": "spec.analysis",
     "Pooled": "analysis.pooling",
     "impute": "api",
     "pool": "analysis.foreign",

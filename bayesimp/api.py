@@ -19,6 +19,7 @@ from bayesimp.runtime.execution import Execution, cores
 from bayesimp.runtime.job import Job
 from bayesimp.runtime.progress import Progress
 from bayesimp.runtime.single_precision import require_enough_digits
+from bayesimp.spec.analysis import Analysis
 from bayesimp.spec.model import Model
 from bayesimp.spec.panel import Panel
 from bayesimp.spec.specification import read_specification
@@ -44,6 +45,7 @@ def impute(
     seed: int | None = None,
     method: str | Method = "srmi",
     robust: bool = False,
+    analysis: str | Analysis | None = None,
     models: Mapping[Hashable, Any] | Model | None = None,
     ignore: Iterable[Hashable] = (),
     derived: Mapping[Hashable, str] | None = None,
@@ -64,6 +66,8 @@ def impute(
         seed: Makes the run repeatable. None picks one and records it as `seed` on the result.
         method: A method's name, or an object with its options, such as `IRMI(estimator="lts")`.
         robust: Use models that resist outliers, wherever `models` does not say otherwise.
+        analysis: The model that will be fitted, as a formula or an `Analysis`. The imputations
+            are then compatible with its interactions, curves, survival outcome or random effects.
         models: A family or a `Model` for each column that should not get the default. One
             `Model` by itself applies to every column that can take it.
         ignore: Columns to carry through, neither imputed nor used.
@@ -91,6 +95,7 @@ def impute(
         "by": by,
         "panel": panel,
         "robust": robust,
+        "analysis": analysis,
     }
     if isinstance(models, Model):
         models = shared_out(models, table, options)

@@ -14,7 +14,7 @@ from bayesimp.runtime.job import Job, Result
 from bayesimp.runtime.progress import Progress
 from bayesimp.runtime.sampling import Run, sample
 from bayesimp.structure.finishing import finish
-from bayesimp.structure.log import Log
+from bayesimp.structure.log import ANALYSIS, Log
 from bayesimp.structure.variables import Variables
 from bayesimp.table.table import Table
 
@@ -46,7 +46,13 @@ class FinishedRun:
 
     @property
     def traces(self) -> dict[Hashable, np.ndarray]:
-        return {self.table.labels[position]: t for position, t in self.result.traces.items()}
+        """All that the verdict rests on."""
+        traces = {self.table.labels[position]: t for position, t in self.result.traces.items()}
+        if self.result.analysis:
+            traces[ANALYSIS] = np.concatenate(
+                [draws.slopes for draws in self.result.analysis], axis=2
+            )
+        return traces
 
     @property
     def improper_models(self) -> list[Hashable]:

@@ -260,13 +260,18 @@ class Imputations(Sequence[Any]):
         Each column has a row for the "mean" and the "spread" of its imputations, and a continuous
         model one for its residual scale, "sigma". Both figures are NaN with fewer than 6 sweeps.
         """
-        return inference_data.diagnostics(self._run.traces)
+        return inference_data.diagnostics(
+            self._run.traces,
+            [name for draws in self._run.result.analysis for name in draws.slope_names],
+        )
 
     def to_arviz(self) -> Any:
         """The traces and parameter draws, with the first third of the sweeps as warm-up."""
         if not self._run.traces:
             raise InputError("Nothing was sampled in this run, so there are no draws for ArviZ.")
-        return inference_data.to_arviz(self._run.traces, self._run.result.parameters)
+        return inference_data.to_arviz(
+            self._run.traces, (*self._run.result.analysis, *self._run.result.parameters)
+        )
 
     @property
     def plot(self) -> Any:

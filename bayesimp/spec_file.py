@@ -9,6 +9,7 @@ from typing import Any
 
 from bayesimp.errors import InputError, unknown
 from bayesimp.methods import read_method
+from bayesimp.spec.analysis import Analysis
 from bayesimp.spec.model import Model
 from bayesimp.spec.panel import Panel
 
@@ -24,6 +25,7 @@ _KEYS = (
     "by",
     "panel",
     "screen",
+    "analysis",
 )
 
 
@@ -49,6 +51,9 @@ def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:
         if "unit" not in panel:
             raise InputError(f'[panel] of {name} needs the unit\'s column, as in unit = "firm".')
         options["panel"] = Panel(**panel)
+    if isinstance(options.get("analysis"), dict):
+        analysis = _section(options["analysis"], _fields(Analysis), f"[analysis] of {name}")
+        options["analysis"] = Analysis(analysis.get("formula", ""), analysis.get("family"))
     if isinstance(options.get("method"), dict):
         settings = dict(options["method"])
         method = read_method(settings.pop("name", None))

@@ -17,7 +17,7 @@ def holding(
 ) -> list[list[Hashable]]:
     """Sets of columns whose imputations differ between chains in step, or feed each other."""
     labels, groups = variables.table.labels, list[set[int]]()
-    failed = set(map(labels.index, unsettled[:_MOST_COLUMNS]))
+    failed = {labels.index(label) for label in unsettled[:_MOST_COLUMNS] if label in labels}
     for position in sorted(failed):
         others = (other for other in variables.holes if other != position)
         group = {other for other in others if _in_step(variables, cells, position, other)}

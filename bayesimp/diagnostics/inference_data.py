@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesimp.runtime.job import ParameterDraws
 from bayesimp.runtime.stopping import after_warm_up, r_hat
+from bayesimp.structure.log import ANALYSIS
 
 STATISTICS = ("mean", "spread")
 _JUDGED = (*STATISTICS, "sigma")
@@ -34,6 +35,7 @@ def container(warm_up: dict, posterior: dict, coords: dict, dims: dict) -> Any:
 
 
 def to_arviz(traces: Mapping[Hashable, np.ndarray], parameters: Sequence[ParameterDraws]) -> Any:
+    traces = {label: one for label, one in traces.items() if label != ANALYSIS}
     stacked = np.stack(list(traces.values()), axis=2)
     variables = {name: stacked[..., index] for index, name in enumerate(STATISTICS)}
     coords: dict[str, Any] = {"column": [str(label) for label in traces]}
@@ -54,9 +56,13 @@ def to_arviz(traces: Mapping[Hashable, np.ndarray], parameters: Sequence[Paramet
     return container(warm_up, {name: v[:, warm:] for name, v in variables.items()}, coords, dims)
 
 
-def diagnostics(traces: Mapping[Hashable, np.ndarray]) -> pd.DataFrame:
-    labels = pd.Index(list(traces), tupleize_cols=False)
-    index = pd.MultiIndex.from_product([labels, _JUDGED], names=["column", "statistic"])
+def diagnostics(traces: Mapping[Hashable, np.ndarray], terms: Sequence[str]) -> pd.DataFrame:
+    """`terms` names the analysis's coefficients."""
+    rows = [(label, name) for label in traces for name in (terms if label == ANALYSIS else _JUDGED)]
+    labels = pd.Index([label for label, _ in rows], tupleize_cols=False)
+    index = pd.MultiIndex.from_arrays(
+        [labels, [name for _, name in rows]], names=["column", "statistic"]
+    )
     frame = pd.DataFrame(np.nan, index, ["r_hat", "ess_bulk"])
     if not traces:
         return frame

@@ -58,12 +58,14 @@ def hideable(variables: Variables, asked: Sequence[int] | None) -> list[int]:
     possible = [
         position
         for position in variables.positions
-        if position not in fixed and len(_observed_rows(variables, position)) >= _FEWEST_OBSERVED
+        if position not in {*fixed, *variables.constraints.intervals}
+        and len(_observed_rows(variables, position)) >= _FEWEST_OBSERVED
     ]
     if refused := [variables.table.labels[p] for p in asked or () if p not in possible]:
         raise InputError(
             f"No cell of {listing(refused)} can be hidden. Choose a column that takes part in the "
-            f"models, has {_FEWEST_OBSERVED} observed cells, and names neither groups nor waves."
+            f"models, has {_FEWEST_OBSERVED} observed cells, is not censored, and names "
+            "neither groups nor waves."
         )
     if not possible:
         raise InputError(

@@ -42,7 +42,8 @@ def judge(
     kept = stopping.after_warm_up(stacked)
     largest = np.nan_to_num(stopping.r_hat(kept), nan=1.0, posinf=np.inf).max()
     figures = f"largest R-hat {largest:.2f}, limit {stopping.limit(*kept.shape):.2f}"
-    failed = [bad.any() for bad in stopping.disagreeing(stacked).reshape(len(traces), -1)]
+    ends = np.cumsum([one.shape[2] for one in traces.values()])
+    failed = [bad.any() for bad in np.split(stopping.disagreeing(stacked), ends[:-1])]
     unsettled = tuple(label for label, bad in zip(traces, failed, strict=True) if bad)
     if not unsettled and largest > _TOO_WIDE:
         return Verdict(None, (), f"Convergence can't be judged from so few draws ({figures}).")

@@ -21,6 +21,7 @@ class Status(IntFlag):
     ZERO_SCALE = 8
     DIVERGENT = 16
     TERM_NOT_FINITE = 32
+    LOW_ACCEPTANCE = 64
 
     def when(self, condition: ArrayLike) -> Array:
         return jnp.where(condition, jnp.int32(self.value), jnp.int32(0))

@@ -69,7 +69,7 @@ class Batch(NamedTuple):
         real = jnp.arange(size)[:, None] < self.counts
         both, pairs = real[:, None] & real[None], holes[:, None] * width + holes[None]
         blocks = jnp.where(both, take(precision.ravel(), pairs), jnp.eye(size)[..., None])
-        covariance = _inverses(blocks) * both
+        covariance = inverses(blocks) * both
         places = jnp.arange(len(right), dtype=jnp.int32) * width + holes
         found = (covariance * take(right.ravel(), places)).sum(axis=1)
         return _added(found, places, right.shape), _added(
@@ -84,7 +84,7 @@ def _added(values: Array, places: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
-def _inverses(blocks: Array) -> Array:
+def inverses(blocks: Array) -> Array:
     """Of (size, size, batch) positive definite matrices, which need no pivoting."""
     size = len(blocks)
     if size > _MOST_ELIMINATED:

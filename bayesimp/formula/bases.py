@@ -100,7 +100,11 @@ _NATURAL = Basis(lambda sample, df: _knots(sample, df + 1), natural_splines, 1, 
 
 SMOOTH = "penalised spline"  # no formula can spell it: only the additive model has its penalty
 
+INTERPOLATED = "interpolated"  # nor this, whose constants are the (2, points) of a curve
 BASES = {
+    INTERPOLATED: Basis(
+        lambda points, _: points, lambda xp, values, at: [xp.interp(values, at[0], at[1])]
+    ),
     SMOOTH: Basis(_learn_smooth, _smooth),
     "poly": Basis(_learn_polynomial, _polynomial, 1, "degree"),
     "bs": Basis(lambda sample, df: _knots(sample, df - 1), _b_splines, 3, "df"),

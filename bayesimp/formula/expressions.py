@@ -215,7 +215,7 @@ class Parser:
     def _call(self, node: ast.Call) -> Expression:
         name = self.function(node) or ast.unparse(node.func)
         if name in ("offset", "Surv", "strata"):
-            raise self.refuse(f"{name}() is not supported. {ELSEWHERE}")
+            raise self.refuse(f"{name}() stands by itself, in `analysis` or in imp.fit.")
         if name not in FUNCTIONS:
             raise unknown("function", name, FUNCTIONS, self.where)
         function, arity = FUNCTIONS[name]

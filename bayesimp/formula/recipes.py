@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.formula.expressions import ELSEWHERE, MOST_CHARACTERS, Lookup, Parser
+from bayesimp.formula.expressions import MOST_CHARACTERS, Lookup, Parser
 from bayesimp.formula.factors import BoundFactor, Factor, Sample, read_factor
 from bayesimp.table.table import Table
 
@@ -30,12 +30,12 @@ class Recipe:
     def columns(self) -> frozenset[int]:
         return frozenset().union(*(factor.expression.columns for factor in self.factors))
 
-    def evaluate(self, xp: Any, lookup: Lookup, constants: Any, rows: int) -> Any:
+    def evaluate(self, xp: Any, lookup: Lookup, constants: Any, rows: Any, axis: int = 1) -> Any:
         parts = [f.expand(xp, lookup, c) for f, c in zip(self.factors, constants, strict=True)]
         columns = [
             math.prod((parts[f][i] for f, i in p), start=xp.ones(rows)) for p in self.products
         ]
-        return xp.stack(columns, axis=1)
+        return xp.stack(columns, axis=axis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ def split(
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split("\n")[0]
         if re.search(r"\([^()]*\|[^()]*\)", text):
-            raise refuse(f"random effects are not supported. {ELSEWHERE}") from None
+            raise refuse("random effects belong in `analysis` or in imp.fit.") from None
         raise refuse(f"{reason} Put odd column names in `backticks`.") from None
     sides = (formula.lhs, formula.rhs) if hasattr(formula, "lhs") else (None, formula)
     if any(side is not None and not isinstance(side, SimpleFormula) for side in sides):

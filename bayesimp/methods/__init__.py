@@ -46,7 +46,7 @@ def require_options(
 ) -> None:
     given = [
         name
-        for name in ("models", "by", "panel", "robust", "screen")
+        for name in ("models", "by", "panel", "robust", "screen", "analysis", "interval")
         if getattr(specification, name)
     ]
     given += [name for name, value in vars(execution).items() if value != getattr(_USUAL, name)]

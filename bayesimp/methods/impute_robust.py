@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesimp.errors import require_choice
-from bayesimp.methods.srmi import SRMI
+from bayesimp.methods.srmi import SAMPLING_OPTIONS, SRMI
 from bayesimp.methods.starts import STARTS, start_cells
 from bayesimp.plan.plan import Plan
 from bayesimp.runtime.job import Job
@@ -30,6 +30,7 @@ class ImputeRobust(SRMI):
     start: str = "knn"
 
     name = "impute_robust"
+    options = SAMPLING_OPTIONS
 
     def __post_init__(self) -> None:
         choices = {

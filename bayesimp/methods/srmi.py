@@ -10,15 +10,17 @@ from bayesimp.plan.plan import Plan
 from bayesimp.runtime.job import Job, Result
 from bayesimp.runtime.sampling import begin, sample, sampled_result
 
+SAMPLING_OPTIONS = frozenset(
+    {"models", "by", "panel", "robust", "screen", "checkpoint", "client", "precision"}
+)
+
 
 @dataclass(frozen=True)
 class SRMI(ChainedMethod):
     """The default. IVEware and imputeRobust differ from it in their preset and their start."""
 
     name = "srmi"
-    options = frozenset(
-        {"models", "by", "panel", "robust", "screen", "checkpoint", "client", "precision"}
-    )
+    options = SAMPLING_OPTIONS | {"analysis", "interval"}
 
     def first_cells(self, job: Job, plan: Plan, generator: np.random.Generator) -> np.ndarray:
         return dispersed_cells(plan, generator)

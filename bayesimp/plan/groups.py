@@ -46,7 +46,11 @@ def split_into_parts(planner: Planner) -> tuple[list[Part], list[Event]]:
     for rows in sorted(groups.values(), key=lambda rows: rows[0]):
         name = ", ".join(str(key[rows[0]]) for key in keys)
         plan = restricted(template, rows)
-        if any(step.fitted.sum() < 2 * coefficient_count(plan, step) + 5 for step in plan.steps):
+        terms = plan.analysis.model.fixed if plan.analysis else 0
+        if any(
+            step.fitted.sum() < 2 * max(coefficient_count(plan, step), terms) + 5
+            for step in plan.steps
+        ):
             small.append(name)
             kept[rows] = True
         elif plan.steps:
@@ -81,7 +85,10 @@ def restricted(plan: Plan, rows: np.ndarray) -> Plan:
 
     columns = tuple(replace(column, values=column.values[rows]) for column in plan.columns)
     panel = plan.panel and plan.panel.subset(rows)
-    return replace(plan, columns=columns, holes=holes, steps=tuple(steps()), panel=panel)
+    analysis = plan.analysis and plan.analysis.restricted(rows)
+    return replace(
+        plan, columns=columns, holes=holes, steps=tuple(steps()), panel=panel, analysis=analysis
+    )
 
 
 def with_own_priors(planner: Planner, plan: Plan) -> Plan:

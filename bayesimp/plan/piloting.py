@@ -7,9 +7,12 @@ from functools import cache, cached_property
 import numpy as np
 
 from bayesimp.families.softmax import MOST_JOINT_LEVELS
+from bayesimp.plan.analysis_plan import given_in_analysis
 from bayesimp.plan.blocks import SLOW, SMALL_BLOCK, slow_blocks
 from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.compatibility import PREDICTOR, Compatibility, as_predictor
 from bayesimp.plan.choice.resolve import resolve
+from bayesimp.plan.design.analysis_terms import AnalysisTerms
 from bayesimp.plan.design.layout import Role
 from bayesimp.plan.design.sources import Sources
 from bayesimp.plan.pilot.column_pilot import Pilot
@@ -39,7 +42,10 @@ class Piloting:
     def __init__(self, sources: Sources, preset: Preset, order: Sequence[int]) -> None:
         self._sources, self._preset, variables = sources, preset, sources.variables
         self._holes = {sources.positions.index(p): variables.holes[p] for p in order}
-        self._models = {s: variables.specification.model(sources.positions[s]) for s in self._holes}
+        terms = sources.computed.analysis
+        compatibility = Compatibility(variables, terms) if terms else None
+        model_of = (compatibility or variables.specification).model
+        self._models = {s: model_of(sources.positions[s]) for s in self._holes}
         named = all(model.family is not None for model in self._models.values())
         self.offered = sources.lay_out(not named and not preset.classical, preset.robust)
         self._inlying: dict[tuple, np.ndarray] | None = {} if preset.robust else None
@@ -51,6 +57,41 @@ class Piloting:
             self._iterate()
             for source in self._holes:
                 self._choose(source)
+        if compatibility is not None:
+            self._make_compatible(compatibility)
+
+    def _make_compatible(self, compatibility: Compatibility) -> None:
+        positions, visits = self._sources.positions, self.visits
+        roles = {s: compatibility.role(positions[s], visit.choice) for s, visit in visits.items()}
+        for source in filter(self._fits.get, visits):
+            self._fill(source)
+        for source, role in roles.items():
+            visit = visits[source]
+            if role == PREDICTOR:
+                visits[source] = self._without_outcome(source, compatibility.terms)
+            elif role:
+                choice = replace(
+                    visit.choice, compatible=role, reason="drawn from the analysis model"
+                )
+                visits[source] = replace(visit, choice=choice)
+
+    def _without_outcome(self, source: int, terms: AnalysisTerms) -> Visit:
+        """On all the rows, since whether the column is observed may depend on the outcome."""
+        sources, model = self._sources, self._models[source]
+        given = given_in_analysis(sources.variables, terms, sources.positions[source])
+        unwanted = [s for s, position in enumerate(sources.positions) if position not in given]
+        pilot = replace(
+            self._pilot(source, unwanted),
+            completed=True,
+            against=0.0,
+            inlying={} if self._preset.robust else None,
+        )
+        if model.formula is None:
+            pilot.eligible &= self.offered.role != Role.TERM
+        choice = as_predictor(
+            resolve(sources.columns[source], pilot.shape, model, self._preset, pilot), pilot.shape
+        )
+        return Visit(source, choice, _predictors(pilot, choice, _fits(pilot, choice)))
 
     @cached_property
     def _table(self) -> PilotTable:
@@ -119,6 +160,7 @@ class Piloting:
             for source, fits in self._fits.items()
             if fits
             and self._models[source].formula is None
+            and not (self.visits[source].choice.compatible or self._models[source].interval)
             and sources.positions[source] not in sources.computed.filters
         }
         if len(able) < 2 or sources.variables.panel is not None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesimp.formula.expressions import Expression
 from bayesimp.formula.recipes import Recipe
+from bayesimp.plan.analysis_plan import AnalysisPlan
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.design.layout import Layout
 from bayesimp.plan.steps import Step
@@ -46,6 +47,7 @@ class Plan:
     unit_columns: frozenset[int]  # those that are constant within the panel's units
     robust: bool
     events: tuple[Event, ...]
+    analysis: AnalysisPlan | None = None
 
     @classmethod
     def assemble(
@@ -88,6 +90,10 @@ class Plan:
         """The rows that a step fills."""
         lacking = (self.holes.get(source, np.zeros(0, int)) for source in step.block)
         return reduce(np.intersect1d, lacking, self.holes[step.source])
+
+    def augments(self, step: Step) -> bool:
+        """Whether a step learns from the cells that it fills."""
+        return step.source in self.holes and bool(step.fitted[self.recipients(step)].any())
 
     @property
     def cell_ranges(self) -> dict[int, slice]:

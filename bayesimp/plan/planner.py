@@ -7,7 +7,9 @@ import numpy as np
 
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, apply
+from bayesimp.plan.analysis_plan import plan_analysis
 from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.compatibility import PREDICTOR
 from bayesimp.plan.choice.fences import widened_for_bounds
 from bayesimp.plan.design.computed import computed_columns
 from bayesimp.plan.design.design_sample import DesignSample
@@ -21,6 +23,7 @@ from bayesimp.plan.terms import Design
 from bayesimp.spec.preset import Preset
 from bayesimp.structure import rules
 from bayesimp.structure.dependents.confinement import examples
+from bayesimp.structure.log import ANALYSIS, Event
 from bayesimp.structure.variables import Variables
 
 
@@ -82,7 +85,7 @@ class Planner:
             if visit.block:
                 in_blocks += planner.block_steps(visit.source, choice, model_terms, visit.block)
             else:
-                steps += planner.steps(visit.source, choice, model_terms)
+                steps += map(self._augmented, planner.steps(visit.source, choice, model_terms))
         source_of, fixed, events = sources.positions.index, frozenset[int](), planner.events
         if (panel := variables.panel) is not None:
             time = (
@@ -100,6 +103,15 @@ class Planner:
             steps = gradually(steps, layout, frozenset(step.source for step in steps))
         elif partners := self._partners():
             steps = gradually(steps, layout, frozenset(partners), partners)
+        reweights = any(step.choice.compatible for step in steps)
+        leverage = planner.leverage if self.preset.robust else None
+        analysis = plan_analysis(sources, planner.excerpt, leverage, reweights, fixed)
+        if analysis and analysis.times is not None and (count := np.isnan(analysis.times[1]).sum()):
+            detail = (
+                f"{count:,} rows lack a time or an event, and get them from a regression that "
+                "is no Cox model"
+            )
+            events.append(Event(ANALYSIS, "incomplete outcome", detail))
         filters = {
             source_of(position): (sources.of_extra(i), sources.of_extra(computed.masked[position]))
             for position, i in computed.filters.items()
@@ -119,7 +131,20 @@ class Planner:
             unit_columns=fixed,
             robust=self.preset.robust,
             events=tuple(dict.fromkeys(events)),
+            analysis=analysis,
         )
+
+    def _augmented(self, step: Step) -> Step:
+        """Where being missing is informative, the observed rows alone would bias the fit."""
+        position = self.sources.positions[step.source]
+        if (
+            step.choice.compatible != PREDICTOR
+            and position not in self.variables.constraints.intervals
+        ):
+            return step
+        fitted = ~self.sources.columns[step.source].missing
+        fitted[self.variables.holes[position]] = True
+        return replace(step, fitted=fitted)
 
     def _partners(self) -> dict[int, frozenset[int]]:
         """By source, the columns that nearly determine it and are missing with it in some row.
@@ -143,6 +168,8 @@ class Planner:
             bounds = [constraints.raw(bound) for bound in constraints.bounds(position)]
             middle = [apply("divide", apply("add", *bounds), 2.0)] if len(bounds) == 2 else []
             hints += middle + bounds
+        for low, high in constraints.intervals.values():
+            hints += [apply("divide", apply("add", low, high), 2.0), low, high]
         return [*hints, *examples(self.variables)]
 
 

@@ -57,7 +57,7 @@ class StepPlanner:
     events: list[Event] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._leverage = Leverage(self.excerpt.columns, self.shapes, self.excerpt.layout)
+        self.leverage = Leverage(self.excerpt.columns, self.shapes, self.excerpt.layout)
 
     def steps(self, source: int, choice: Choice, model_terms: list[ModelTerms]) -> list[Step]:
         column, shape = self.excerpt.columns[source], self.shapes[source]
@@ -174,7 +174,7 @@ class StepPlanner:
             *(regressors[regressor].inputs for regressor in np.flatnonzero(active))
         )
         tail = _BOOTSTRAP_TAIL if choice.posterior == "robust_bootstrap" else _LEVERAGE_TAIL
-        ordinary, y = self._leverage.ordinary(used, tail), self.excerpt.columns[source].values
+        ordinary, y = self.leverage.ordinary(used, tail), self.excerpt.columns[source].values
         if choice.likelihood:
             return ordinary
         y = y if choice.spike is None else 1.0 * (y != choice.spike)

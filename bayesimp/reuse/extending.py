@@ -8,6 +8,7 @@ import numpy as np
 from bayesimp.errors import InputError
 from bayesimp.finished import FinishedRun
 from bayesimp.methods.srmi import SRMI
+from bayesimp.runtime.chains import padded_analysis
 from bayesimp.runtime.execution import Execution
 from bayesimp.runtime.history import History
 from bayesimp.runtime.job import Job, Result
@@ -15,6 +16,7 @@ from bayesimp.runtime.sampling import Run, chain_generator, sample, sampled_resu
 from bayesimp.runtime.states import is_lost, lost_error, padded_states, runs_of, unpadded_states
 from bayesimp.structure.log import Log
 from bayesimp.sweep.arrays import Chain
+from bayesimp.sweep.packing import pack
 
 
 def carry_over(earlier: Log, record: Log) -> None:
@@ -69,7 +71,7 @@ def _resumed(run: Run) -> Run:
         models = padded_states(run.part, states, len(cells))
         drawn = [replace(one, estimate=one.draw) for one in states]
         history.last = padded_states(run.part, drawn, len(cells)).parameters
-    return Run(run.part, Chain(cells, models), history, run.sweeps)  # type: ignore[arg-type]
+    return Run(run.part, Chain(cells, models, run.state.analysis), history, run.sweeps)  # type: ignore[arg-type]
 
 
 def in_one_call(history: History) -> History:
@@ -81,7 +83,9 @@ def in_one_call(history: History) -> History:
     traces = {source: joined(calls) for source, calls in history.traces.items()}
     steps = len(history.part.plan.compiled_steps)
     status = joined([flags[..., :steps] for flags in history.status])
-    return History(history.part, traces, status, joined(history.draws), history.last)
+    return History(
+        history.part, traces, status, joined(history.draws), history.last, joined(history.analysis)
+    )
 
 
 def _begun(run: Run, stream: int, method: SRMI, job: Job, first: int) -> Run:
@@ -92,8 +96,15 @@ def _begun(run: Run, stream: int, method: SRMI, job: Job, first: int) -> Run:
 
 def _joined(first: Run, second: Run) -> Run:
     def arrays(run: Run) -> tuple:
-        history = in_one_call(run.history)
-        return run.state, history.traces, history.status, history.draws, history.last
+        history, part = in_one_call(run.history), run.part
+        state = run.state
+        if state.analysis is not None:
+            state = state._replace(
+                analysis=padded_analysis(
+                    *pack(part.plan, part.like), len(state.cells), state.analysis
+                )
+            )
+        return state, history.traces, history.status, history.draws, history.last, history.analysis
 
     state, *records = jax.tree.map(lambda *p: np.concatenate(p), arrays(first), arrays(second))
     return Run(first.part, state, History(first.part, *records), first.sweeps)

@@ -58,7 +58,9 @@ class LateFits:
         variables = replace(
             variables,
             holes=dict(sorted(holes.items())),
-            specification=replace(specification, models=specification.models | models),
+            specification=replace(
+                specification, models=specification.models | models, analysis=None
+            ),
         )
         return Planner(variables, preset)
 

@@ -1,6 +1,7 @@
 """Each new row to the models of its group, and the groups' cells together again."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,11 @@ class _Router:
 
     @staticmethod
     def _stored(run: Run | None) -> set[int]:
-        return set() if run is None else set(run.part.plan.choices)
+        return (
+            set()
+            if run is None
+            else {p for p, c in run.part.plan.choices.items() if not c.compatible}
+        )
 
     def batches(self) -> Iterator[Batch]:
         new, pooled = self._new, np.ones(len(self._new.table), bool)
@@ -84,7 +89,7 @@ class _Router:
                 yield rows[rows >= trained] - trained, rows[rows < trained]
 
     def _batch(self, rows: np.ndarray, group: np.ndarray | None, run: Run | None) -> Batch | None:
-        models = [] if run is None else [Models(run.part.plan, unpadded_states(run))]
+        models = [] if run is None else [_usual_models(run)]
         if late := [p for p in self._open(rows) if p not in self._stored(run)]:
             if (fitted := self._late.models(late, group)) is None:
                 return None
@@ -92,3 +97,11 @@ class _Router:
             for position in late:
                 self._log.report(position, "fitted for new rows", _LATE)
         return Batch(rows, self._training.rows if group is None else group, models)
+
+
+def _usual_models(run: Run) -> Models:
+    """Without those that the analysis reweights: by themselves they ignore the outcome."""
+    plan = run.part.plan
+    pairs = zip(plan.compiled_steps, unpadded_states(run), strict=True)
+    steps = tuple(step for step in plan.steps if not step.choice.compatible)
+    return Models(replace(plan, steps=steps), tuple(one for step, one in pairs if step in steps))

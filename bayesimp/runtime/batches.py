@@ -41,7 +41,7 @@ def is_tiny(program: Program, table: TableArrays) -> bool:
         f.estimator == "ml" and f.posterior in ("exact", "laplace", "stored")
         for f in program.fitters
     )
-    plain = direct and table.steps.rules is None and table.panel is None
+    plain = direct and table.steps.rules is None and table.panel is None and not program.reweighted
     return plain and table.values.shape[1] * len(table.regressors.source) <= _TINY
 
 
@@ -164,6 +164,7 @@ def run_batch(
             if pause(turn / last):
                 raise InterruptedError
         state, record = carry
-        found, models, record = jax.device_get((state.design.cells, state.models, record))
-    chains = jax.tree.map(lambda field: field[:size], Chain(found[:, :cells], models))
+        kept = state.design.cells, state.models, state.outcome and state.outcome.state
+        (found, *models), record = jax.device_get((kept, record))
+    chains = jax.tree.map(lambda field: field[:size], Chain(found[:, :cells], *models))
     return chains, jax.tree.map(lambda field: field[:size, :count], record)

@@ -10,6 +10,7 @@ from bayesimp.numerics.regression import Parameters
 from bayesimp.runtime.batches import Packed, run_batch
 from bayesimp.runtime.checkpoint import Checkpoint
 from bayesimp.runtime.execution import Workers
+from bayesimp.sweep.analysis_model import blank_analysis
 from bayesimp.sweep.arrays import Chain, Program, Record, StepState, TableArrays
 from bayesimp.sweep.panel.panel_packing import blank_effects
 
@@ -98,8 +99,11 @@ class Chains:
             return record
 
         if checkpoint is not None and (found := checkpoint.find(*place)):
-            mean, spread, coef, aux, status = found[1]
-            record = keep(found[0], Record(mean, spread, Parameters(coef, aux), status))  # type: ignore[arg-type]
+            mean, spread, coef, aux, status, *analysis = found[1]
+            record = keep(
+                found[0],
+                Record(mean, spread, Parameters._make([coef, aux]), status, (*analysis,) or None),
+            )
             return lambda: record
         future = workers.submit(
             run_batch, self._shared, state, self._keys[batch], first, count, heartbeat=report
@@ -112,3 +116,18 @@ class Chains:
             return keep(jax.tree.leaves(new), record)
 
         return wait
+
+
+def padded_analysis(
+    program: Program, table: TableArrays, m: int, known: dict | None
+) -> dict | None:
+    """The analysis model's state in each chain, which is blank unless it is `known`."""
+    if program.analysis is None:
+        return None
+    blank = blank_analysis(program.analysis, table.analysis)
+    state = {name: np.zeros((m, *array.shape)) for name, array in blank.items()}
+    for name in state.keys() & (known or {}).keys():
+        given = (known or {})[name]
+        shared = tuple(map(slice, np.minimum(given.shape, state[name].shape)))
+        state[name][shared] = given[shared]
+    return state

@@ -9,7 +9,7 @@ import numpy as np
 from bayesimp.numerics.regression import Parameters
 from bayesimp.plan.groups import Part
 from bayesimp.runtime.job import ParameterDraws, status_events
-from bayesimp.structure.log import Event
+from bayesimp.structure.log import ANALYSIS, Event
 from bayesimp.sweep.arrays import Record
 
 
@@ -22,10 +22,13 @@ class History:
     status: list[np.ndarray] = field(default_factory=list)
     draws: list[list[tuple[np.ndarray, np.ndarray]]] = field(default_factory=list)  # for each step
     last: Parameters | None = None  # (chains, steps, ...) the latest draws, whole
+    analysis: list[tuple[np.ndarray, ...]] = field(default_factory=list)  # as in `Record`
 
     def add(self, record: Record) -> None:
         self.status.append(np.asarray(record.status))
         self.last = Parameters(*(np.array(array[:, -1]) for array in record.draw))  # type: ignore[arg-type]
+        if record.analysis is not None:
+            self.analysis.append(tuple(np.array(part[:, :, 0]) for part in record.analysis))
         draws = []
         for index, step in enumerate(self.part.plan.compiled_steps):
             linear, aux = step.fitter.family.shape(len(step.support))
@@ -59,8 +62,29 @@ class History:
             name = f"{plan.columns[step.source].label}{group}{'.gate' * step.is_hurdle}"
             yield ParameterDraws(name, terms, coef, step.fitter.family.aux_name, aux)
 
+    def analysis_draws(self) -> Iterator[ParameterDraws]:
+        if (analysis := self.part.plan.analysis) is not None and self.analysis:
+            coef, aux, _ = (
+                np.concatenate(part, axis=1) for part in zip(*self.analysis, strict=True)
+            )
+            family, first = analysis.model.fitter.family, int(analysis.model.survival)
+            linear, others = family.shape(analysis.levels)
+            coef = analysis.in_own_units(coef[:, :, :linear])[..., first:]
+            name = "analysis" + f"[{self.part.name}]" * bool(self.part.name)
+            yield ParameterDraws(
+                name,
+                analysis.names[first:],
+                coef,
+                family.aux_name,
+                aux[..., :others] * analysis.unit[1],
+            )
+
     def events(self) -> Iterator[Event]:
         plan = self.part.plan
+        if self.analysis:
+            yield from status_events(
+                ANALYSIS, np.concatenate([call[2] for call in self.analysis], axis=1)
+            )
         for index, step in enumerate(plan.compiled_steps):
             status = np.concatenate([call[:, :, index] for call in self.status], axis=1)
             yield from status_events(plan.columns[step.source].label, status)

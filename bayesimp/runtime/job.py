@@ -23,6 +23,10 @@ _EVENTS = {
     Status.ZERO_SCALE: ("zero scale", "most responses were tied, so the scale is that of the rest"),
     Status.DIVERGENT: ("divergence", "NUTS diverged, so its draws may miss part of the posterior"),
     Status.TERM_NOT_FINITE: ("term not finite", "a formula's term had no value, and took its mean"),
+    Status.LOW_ACCEPTANCE: (
+        "low acceptance",
+        "under a fifth of the cells moved, since the outcome or another column nearly fixes them",
+    ),
 }
 
 
@@ -71,6 +75,21 @@ class ParameterDraws:
     aux_name: str
     aux: np.ndarray  # (m, sweeps, auxiliary parameters)
 
+    @property
+    def slopes(self) -> np.ndarray:
+        """(m, sweeps, all coefficients)."""
+        return self.coef.reshape(*self.coef.shape[:2], -1)
+
+    @property
+    def slope_names(self) -> list[str]:
+        levels = self.coef.shape[2]
+        suffix = self.name.removeprefix("analysis")
+        return [
+            f"{term}{f' ({i + 1})' * (levels > 1)}{suffix}"
+            for i in range(levels)
+            for term in self.terms
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -83,6 +102,7 @@ class Result:
     parameters: tuple[ParameterDraws, ...] = ()
     events: tuple[Event, ...] = ()
     ending: Ending | None = None
+    analysis: tuple[ParameterDraws, ...] = ()  # the analysis model's, in its own units
     state: Any = None  # what the method needs to go on, or to impute new rows
 
 

@@ -11,7 +11,7 @@ from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
 from bayesimp.runtime import outside
 from bayesimp.runtime.batches import MOST_SWEEPS, Packed, batch_size_for, chain_bytes
-from bayesimp.runtime.chains import Chains, blank_states
+from bayesimp.runtime.chains import Chains, blank_states, padded_analysis
 from bayesimp.runtime.checkpoint import Checkpoint
 from bayesimp.runtime.execution import Workers
 from bayesimp.runtime.history import History, joined_traces
@@ -62,6 +62,8 @@ class Runner:
                 run.state = Chain(
                     run.state.cells, blank_states(program, table, len(run.state.cells))
                 )
+            analysis = padded_analysis(program, table, len(run.state.cells), run.state.analysis)
+            run.state = run.state._replace(analysis=analysis)
             packed = Packed(program, table, batch_size_for(program, table), job.execution.double)
             self.chains = Chains(packed, run.state, job.seed, stream, first_chain)
 
@@ -130,7 +132,8 @@ def sample(job: Job, runs: Sequence[Run], first_chain: int = 0) -> None:
 
 def _may_stop(runs: Sequence[Run]) -> bool:
     traces = joined_traces([run.history for run in runs])
-    stacked = np.concatenate(list(traces.values()), axis=2)
+    coefficients = [draws.slopes for run in runs for draws in run.history.analysis_draws()]
+    stacked = np.concatenate([*traces.values(), *coefficients], axis=2)
     return settled(stacked) or bool(stuck(stacked).any())
 
 
@@ -171,5 +174,6 @@ def sampled_result(job: Job, runs: Sequence[Run], events: Iterable[Event]) -> Re
         joined_traces(histories),
         tuple(draws for history in histories for draws in history.parameters()),
         (*events, *(event for history in histories for event in history.events())),
+        analysis=tuple(draws for history in histories for draws in history.analysis_draws()),
         state=tuple(runs),
     )

@@ -20,6 +20,7 @@ from bayesimp.saving.schema import (
     TEXT,
     TRUTH,
     WHOLE,
+    Added,
     many,
     mapping,
     optional,
@@ -48,14 +49,17 @@ PLAN_FIELDS = {
     "steps": many(records.STEP),
     "panel": optional(records.PANEL_INDEX),
     "events": records.EVENTS,
+    "analysis": Added(*optional(records.ANALYSIS_PLAN)),
 }
 _DESIGN, _PLAN = record(dict, **DESIGN_FIELDS), record(dict, **PLAN_FIELDS)
 _PART = record(dict, name=TEXT, rows=optional(ARRAY), kept=optional(ARRAY))
+_ANALYSIS_STATE = optional(mapping(ARRAY, TEXT))
 _HISTORY = record(
     dict,
     traces=mapping(many(ARRAY, list)),
     status=many(ARRAY, list),
     draws=many(many(pair(ARRAY, ARRAY), list), list),
+    analysis=Added(*many(many(ARRAY), list)),
 )
 
 
@@ -73,6 +77,7 @@ def write_runs(runs: Sequence[Run], file: Writer) -> dict:
                 "plan": list(wholes).index(whole.layout),
                 "own_plan": part.like and _PLAN.write(part.plan, file),
                 "sweeps": run.sweeps,
+                "analysis": _ANALYSIS_STATE.write(run.state.analysis, file),
                 "cells": file.array(run.state.cells),
                 "learned": many(records.UNPADDED_STATE).write(unpadded_states(run), file),
                 "history": _HISTORY.write(in_one_call(run.history), file),
@@ -99,7 +104,8 @@ def read_runs(stored: dict, variables: Variables, m: int, file: Reader) -> tuple
         _require_consistent(part.plan, cells, states, m)
         history = History(part, **_HISTORY.read(entry["history"], file))
         sweeps = WHOLE.read(entry["sweeps"], file)
-        runs.append(LoadedRun(part, Chain(cells, None), history, sweeps, states))  # type: ignore[arg-type]
+        chain = Chain(cells, None, _ANALYSIS_STATE.read(entry.get("analysis"), file))  # type: ignore[arg-type]
+        runs.append(LoadedRun(part, chain, history, sweeps, states))
     return tuple(runs)
 
 
@@ -127,6 +133,10 @@ def _require_consistent(plan: Plan, cells: np.ndarray, states: tuple, m: int) ->
         require(
             plan.panel.unit.shape == (plan.rows,) and within(plan.panel.unit, plan.rows), problem
         )
+    if plan.analysis is not None:
+        by_row = (a for a in (plan.analysis.times, plan.analysis.trusted) if a is not None)
+        require(all(array.shape[-1:] == (plan.rows,) for array in by_row), problem)
+        require(within(plan.analysis.auxiliaries, width), problem)
     for step in plan.steps:
         require(step.source in plan.holes and 0 <= step.target < width, problem)
         require(step.fitted.shape == (plan.rows,) and step.active.shape == (width,), problem)

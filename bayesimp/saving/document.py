@@ -22,6 +22,7 @@ from bayesimp.saving.schema import (
     TEXT,
     TRUTH,
     WHOLE,
+    Added,
     converted,
     many,
     mapping,
@@ -43,6 +44,7 @@ RESULT_FIELDS = {
     "parameters": many(records.PARAMETER_DRAWS),
     "events": records.EVENTS,
     "ending": optional(records.ENDING),
+    "analysis": Added(*many(records.PARAMETER_DRAWS)),
 }
 VARIABLES_FIELDS = {
     "specification": records.SPECIFICATION,
@@ -101,6 +103,7 @@ def _coded(variables: Variables, filled: dict[int, np.ndarray]) -> set[int]:
         *constraints.meanings.values(),
         *constraints.lower.values(),
         *constraints.upper.values(),
+        *(limit for limits in constraints.intervals.values() for limit in limits),
     ]
     read = {position for expression in expressions for position in expression.columns}
     return {*filled, *selection.shapes, *selection.constants, *variables.changed, *read}

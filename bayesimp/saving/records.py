@@ -19,7 +19,9 @@ from bayesimp.formula.factors import Factor
 from bayesimp.formula.recipes import Recipe
 from bayesimp.numerics.regression import Parameters
 from bayesimp.numerics.transforms import Transform
+from bayesimp.plan.analysis_plan import AnalysisModel, AnalysisPlan
 from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.compatibility import PREDICTOR, RESPONSE
 from bayesimp.plan.design.layout import Layout, Regressor, Role
 from bayesimp.plan.plan import Expressions
 from bayesimp.plan.steps import Step
@@ -46,6 +48,7 @@ from bayesimp.saving.schema import (
     record,
     whole_set,
 )
+from bayesimp.spec.analysis import Analysis
 from bayesimp.spec.model import Model
 from bayesimp.spec.panel import Panel
 from bayesimp.spec.specification import Specification
@@ -103,6 +106,7 @@ MODEL = record(
     where=_NAME,
     delta=NUMBER,
     fill=VALUE,
+    interval=Added(*VALUE),
 )
 SPECIFICATION = record(
     Specification,
@@ -113,6 +117,7 @@ SPECIFICATION = record(
     panel=optional(record(Panel, unit=VALUE, time=VALUE, lags=WHOLE, leads=WHOLE)),
     robust=TRUTH,
     screen=NUMBER,
+    analysis=Added(*optional(record(Analysis, formula=TEXT, family=_NAME))),
 )
 
 # An expression names a NumPy function, so a file may name only those that the parser produces.
@@ -127,13 +132,15 @@ EXPRESSION: Codec = record(
 CONSTRAINTS = record(
     Constraints,
     fills=mapping(NUMBER),
+    intervals=Added(*mapping(pair(EXPRESSION, EXPRESSION))),
     **dict.fromkeys(("filters", "lower", "upper", "derived", "meanings"), mapping(EXPRESSION)),
 )
 _FACTOR = record(Factor, expression=EXPRESSION, basis=one_of({"", *BASES}), categorical=TRUTH)
+_RECIPE = record(Recipe, factors=many(_FACTOR), products=many(many(pair(WHOLE, WHOLE))))
 EXPRESSIONS = record(
     Expressions,
     positions=many(WHOLE),
-    recipes=many(record(Recipe, factors=many(_FACTOR), products=many(many(pair(WHOLE, WHOLE))))),
+    recipes=many(_RECIPE),
     tests=many(EXPRESSION),
     hints=many(EXPRESSION),
 )
@@ -220,6 +227,8 @@ _CHOICE = record(
     outside=optional(_OWN),
     observed_only=Added(*TRUTH),
     extrapolates=Added(*TRUTH),
+    compatible=Added(*one_of({"", PREDICTOR, RESPONSE})),
+    histogram=Added(*TRUTH),
     **dict.fromkeys(("family", "reason", "estimator", "posterior", "draw"), TEXT),
     **dict.fromkeys(("lower", "upper", "delta"), NUMBER),
 )
@@ -273,6 +282,20 @@ STEP = record(
     **dict.fromkeys(("fitted", "active", "precision", "support"), ARRAY),
 )
 
+ANALYSIS_PLAN = record(
+    AnalysisPlan,
+    model=record(
+        AnalysisModel, recipe=_RECIPE, fixed=WHOLE, random=WHOLE, fitter=_FITTER, survival=TRUTH
+    ),
+    names=many(TEXT),
+    constants=many(ARRAY),
+    unit=pair(NUMBER, NUMBER),
+    levels=WHOLE,
+    unit_level=WHOLE,
+    times=optional(ARRAY),
+    trusted=optional(ARRAY),
+    **dict.fromkeys(("centre", "scale", "response", "auxiliaries"), ARRAY),
+)
 _PARAMETERS = record(Parameters, coef=ARRAY, aux=ARRAY)
 UNPADDED_STATE = record(
     UnpaddedState,

@@ -33,6 +33,9 @@ class Model:
         where: The condition under which the column applies to a row.
         delta: A shift of the linear predictor in the imputed cells.
         fill: The value of the cells to which the column does not apply. None leaves them missing.
+        interval: Where a missing cell is known to lie, as below a detection limit: two numbers,
+            columns, expressions or None. A limit that is missing in a row is open. Unlike `bounds`,
+            the limits inform the fit.
     """
 
     family: Any = None
@@ -46,6 +49,7 @@ class Model:
     where: str | None = None
     delta: float = 0.0
     fill: Any = None
+    interval: tuple[Any, Any] | None = None
 
 
 def is_outside_estimator(family: object) -> bool:
@@ -82,8 +86,23 @@ def read_model(label: object, given: object) -> Model:
     bounds: Any = model.bounds
     if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
         raise InputError(f"In {where}, bounds is a pair, such as (0, None) or (0, 'age - 14').")
+    if model.interval is not None:
+        _require_censorable(model, where)
     if not (isinstance(model.delta, numbers.Real) and math.isfinite(model.delta)):
         raise InputError(f"In {where}, delta must be a finite number, not {model.delta!r}.")
     if model.fill is not None and model.where is None:
         raise InputError(f"In {where}, fill is for the rows that `where` leaves out. Add `where`.")
     return model
+
+
+def _require_censorable(model: Model, where: str) -> None:
+    interval: Any = model.interval
+    if not (isinstance(interval, tuple | list) and len(interval) == 2):
+        raise InputError(f"In {where}, interval is a pair, such as (None, 0.6) or ('low', 'high').")
+    lends = model.draw not in (None, "predictive") or is_outside_estimator(model.family)
+    if lends or model.family == "two_part" or model.delta:
+        raise InputError(
+            f"In {where}, censored cells have no donors, no spike and no shift: they are drawn "
+            "from the family's own distribution, within their limits. Drop the draw, delta or "
+            "family."
+        )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayesimp.errors import InputError
+from bayesimp.spec.analysis import Analysis, read_analysis
 from bayesimp.spec.model import Model, read_model
 from bayesimp.spec.panel import Panel
 from bayesimp.table.table import Table
@@ -22,6 +23,12 @@ class Specification:
     panel: Panel | None = None
     robust: bool = False
     screen: float = 0.0  # the least correlation that keeps a predictor
+    analysis: Analysis | None = None
+
+    @property
+    def interval(self) -> list[int]:
+        """The censored columns."""
+        return [position for position, model in self.models.items() if model.interval is not None]
 
     def model(self, position: int) -> Model:
         return self.models.get(position, Model())
@@ -37,6 +44,7 @@ def read_specification(
     panel: Panel | None = None,
     robust: bool = False,
     screen: bool | float = False,
+    analysis: Analysis | str | None = None,
 ) -> Specification:
     """A derived column that the table lacks is added to it, empty."""
     if models is not None and not isinstance(models, Mapping):
@@ -57,6 +65,8 @@ def read_specification(
     for label in derived or {}:
         if label not in table.labels:
             table.add_empty_column(label)
+    if analysis is not None:
+        analysis, panel = read_analysis(table, analysis, panel)
     specification = Specification(
         {table.position(k, "models"): read_model(k, model) for k, model in (models or {}).items()},
         frozenset(read_positions(table, ignore, "ignore")),
@@ -65,6 +75,7 @@ def read_specification(
         panel,
         bool(robust),
         _USUAL_SCREEN if screen is True else float(screen),
+        analysis,
     )
     _require_one_role(table, specification)
     return specification

@@ -24,6 +24,8 @@ class Constraints:
     upper: dict[int, Expression] = field(default_factory=dict)
     derived: dict[int, Expression] = field(default_factory=dict)
     meanings: dict[int, Expression] = field(default_factory=dict)  # each after those that it uses
+    # The limits of a censored column's missing cells. An open one is NaN.
+    intervals: dict[int, tuple[Expression, Expression]] = field(default_factory=dict)
 
     def raw(self, written: Expression) -> Expression:
         """The same quantity from what is stored, which under a filter may not apply."""
@@ -58,6 +60,9 @@ def read_constraints(table: Table, specification: Specification) -> Constraints:
         label = table.labels[position]
         if model.where is not None:
             constraints.filters[position] = _parse(table, model.where, f"`where` of {label!r}")
+        if model.interval is not None:
+            low, high = (_limit(table, position, limit) for limit in model.interval)
+            constraints.intervals[position] = low, high
         sides = (constraints.lower, constraints.upper)
         for side, bound in zip(sides, model.bounds or (None, None), strict=True):
             if bound is not None and bound not in (-np.inf, np.inf):
@@ -68,6 +73,18 @@ def read_constraints(table: Table, specification: Specification) -> Constraints:
     for position in (*constraints.filters, *constraints.derived):
         _define(table, constraints, position, ())
     return constraints
+
+
+def _limit(table: Table, position: int, limit: Any) -> Expression:
+    _require_numeric(table, position, "be censored")
+    if limit is None or limit in (-np.inf, np.inf):
+        return apply("log", -1.0)  # NaN, in a form that is hashable
+    if isinstance(limit, str) and limit in table.labels and "`" not in limit:
+        limit = f"`{limit}`"
+    where = f"the interval of {table.labels[position]!r}"
+    return in_stored_units(
+        table, position, _parse(table, _as_number(table, position, limit), where)
+    )
 
 
 def _require_numeric(table: Table, position: int, purpose: str) -> None:

@@ -34,7 +34,9 @@ def finish(
         cells[position] = np.full((m, table.count_missing(position)), value)
     for position in constraints.meanings:
         cells[position] = np.empty((m, table.count_missing(position)))
-    for index in range(m if constraints.meanings or constraints.bounded else 0):
+    for index in range(
+        m if constraints.meanings or constraints.bounded or constraints.intervals else 0
+    ):
         one = {position: filled[position][index] for position in variables.holes}
         check_imputation(variables, one)
         lookup = variables.lookup(one)

@@ -7,6 +7,8 @@ import numpy as np
 
 from bayesimp.errors import listing
 
+ANALYSIS = "(analysis)"  # stands for a column, in events and traces
+
 
 @dataclass(frozen=True)
 class Event:

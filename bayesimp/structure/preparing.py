@@ -8,13 +8,14 @@ import numpy as np
 from bayesimp.errors import InputError, listing
 from bayesimp.spec.specification import Specification
 from bayesimp.structure.answers import report_answers
+from bayesimp.structure.censoring import limit_columns, with_stand_ins
 from bayesimp.structure.clusters import report_clusters
 from bayesimp.structure.constraints import holds, read_constraints
 from bayesimp.structure.dependents.removal import remove_redundancy
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.overlap import report_never_together, report_skips
 from bayesimp.structure.panel_index import index_panel
-from bayesimp.structure.requests import named_columns
+from bayesimp.structure.requests import analysed_columns, named_columns
 from bayesimp.structure.selection import Selection, select
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Kind
@@ -35,6 +36,7 @@ def prepare(table: Table, specification: Specification, robust: bool, log: Log) 
         log.report(position, "order assumed", detail, warn=True)
     set_aside = dict.fromkeys(specification.ignored, "ignored, as requested")
     set_aside |= {p: f"derived: {text}" for p, text in specification.derived.items()}
+    set_aside |= dict.fromkeys(limit_columns(variables), "a limit: neither imputed nor used")
     if panel is not None:
         set_aside[panel.unit_position] = "the panel's unit"
         if (time := panel.time_position) is not None:
@@ -45,7 +47,9 @@ def prepare(table: Table, specification: Specification, robust: bool, log: Log) 
     for position in constraints.meanings:
         if position in constraints.filters:
             variables = apply_filter(variables, position, set_aside, log)
-    modelled = {*specification.models, *named_columns(variables)}
+    for position in constraints.intervals:
+        variables = with_stand_ins(variables, position, log)
+    modelled = {*specification.models, *named_columns(variables), *analysed_columns(variables)}
     selection = select(table, variables.column, set_aside, modelled, robust, log)
     holes = {p: variables.holes.get(p, table.column(p).missing_rows) for p in selection.shapes}
     holes = {position: rows for position, rows in holes.items() if len(rows)}

@@ -17,6 +17,11 @@ def named_in(formula: str, table: Table) -> set[int]:
     return {position for position, label in enumerate(table.labels) if str(label) in names}
 
 
+def analysed_columns(variables: Variables) -> set[int]:
+    analysis = variables.specification.analysis
+    return set() if analysis is None else named_in(analysis.formula, variables.table)
+
+
 def named_columns(variables: Variables) -> set[int]:
     """Those that are asked for as predictors, groups or times."""
     specification, panel = variables.specification, variables.panel
@@ -27,8 +32,10 @@ def named_columns(variables: Variables) -> set[int]:
     return named.union(*(named_in(formula, variables.table) for formula in formulas))
 
 
-def needed_columns(variables: Variables) -> set[int]:
+def needed_columns(variables: Variables, analysed: bool = True) -> set[int]:
     """Also those that are shifted, or that `derived` and `where` read."""
     shifted = (p for p, model in variables.specification.models.items() if model.delta)
     read = (meaning.columns for meaning in variables.constraints.meanings.values())
-    return named_columns(variables).union(shifted, *read)
+    return named_columns(variables).union(
+        shifted, *read, analysed_columns(variables) if analysed else ()
+    )

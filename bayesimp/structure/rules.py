@@ -83,6 +83,12 @@ def _within(variables: Variables, position: int) -> Iterator[tuple[Expression, E
             yield side[position], _unless(variables, position, broken)
 
 
+def _in_interval(variables: Variables, position: int) -> Expression:
+    own, (low, high) = Expression(column=position), variables.constraints.intervals[position]
+    beyond = holds(apply("less", own, low)), holds(apply("greater", own, high))
+    return _unless(variables, position, apply("logical_or", *beyond))
+
+
 def _unless(variables: Variables, position: int, broken: Expression) -> Expression:
     if (written := variables.constraints.filters.get(position)) is not None:
         broken = apply("logical_and", holds(variables.constraints.raw(written)), broken)
@@ -126,6 +132,7 @@ def make_rules(variables: Variables, order: Sequence[int]) -> list[Rule]:
         applies = holds(constraints.raw(written))
         wrongly = apply("logical_and", apply("less", flag, 0.0), applies)
         rules.append(Rule(apply("logical_not", wrongly), constraints.inputs(written)))
+    rules += [Rule(_in_interval(variables, p), frozenset([p])) for p in constraints.intervals]
     rules += [Rule(one.test, one.drawn) for one in confinements(variables) if one.drawn]
     return [rule for rule in rules if rule.binds.intersection(order)]
 
@@ -135,6 +142,7 @@ def check_known_rows(variables: Variables, log: Log) -> None:
     lookup = variables.lookup({})
     for position in variables.constraints.bounded:
         to_fill = variables.unknown(frozenset([position]))
+        _report_bounds_as_limits(variables, position, to_fill, log)
         if (uncrossed := _bounds_uncrossed(variables, position)) is not None:
             known = ~variables.unknown(uncrossed.columns) & (to_fill | (not uncrossed.columns))
             if (crossed := known & (variables.evaluate(uncrossed, lookup) == 0)).any():
@@ -160,9 +168,12 @@ def check_imputation(variables: Variables, cells: dict[int, np.ndarray]) -> None
         tests.append(
             (position, "`where`", holds(constraints.raw(written)), constraints.inputs(written))
         )
+    tests += [
+        (p, "interval", _in_interval(variables, p), frozenset([p])) for p in constraints.intervals
+    ]
     for position, what, test, inputs in tests:
         broken = variables.unknown(inputs) & (variables.evaluate(test, lookup) == 0)
-        if what != "bounds":
+        if what == "`where`":
             given = variables.table.column(position)
             broken &= ~given.missing & (given.values != constraints.fills[position])
         if broken.any():
@@ -171,3 +182,22 @@ def check_imputation(variables: Variables, cells: dict[int, np.ndarray]) -> None
                 f"{rows_named(broken)}. The constraints contradict each other or the observed "
                 "values there: correct one of them."
             )
+
+
+def _report_bounds_as_limits(
+    variables: Variables, position: int, to_fill: np.ndarray, log: Log
+) -> None:
+    """Bounds that shut out nearly all the observed values are likelier to be detection limits."""
+    constraints, seen = variables.constraints, variables.column(position).observed
+    for side, sign in ((constraints.lower, -1), (constraints.upper, 1)):
+        if position in side and position not in constraints.intervals and len(seen):
+            bounds = variables.evaluate(constraints.raw(side[position]), variables.lookup({}))[
+                to_fill
+            ]
+            bounds = bounds[np.isfinite(bounds)]
+            if len(bounds) and (sign * seen < sign * np.median(bounds)).mean() < 0.05:
+                detail = (
+                    "the bounds shut out nearly all the observed values, and do not inform the "
+                    "fit. If the cells are censored, give the limits as interval instead"
+                )
+                log.report(position, "bounds as limits", detail, warn=True)

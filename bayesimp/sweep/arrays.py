@@ -9,8 +9,10 @@ from jax import lax
 from bayesimp.draws import Draw
 from bayesimp.draws.base import MatchingMetric
 from bayesimp.estimators import Fitter
+from bayesimp.families import Family
 from bayesimp.numerics.regression import Parameters
 from bayesimp.numerics.scales import Encoding, Scale
+from bayesimp.plan.analysis_plan import AnalysisModel
 from bayesimp.plan.plan import Expressions
 
 
@@ -23,9 +25,9 @@ class Program:
     two_part: bool = False
     expressions: Expressions | None = None
     constrained: tuple[Fitter, ...] = ()  # those whose draws have tests to pass
-    most_active: tuple[
-        tuple[Fitter, int], ...
-    ] = ()  # of the fitters that use few of the regressors
+    most_active: tuple[tuple[Fitter, int], ...] = ()  # of the fitters that use few regressors
+    analysis: AnalysisModel | None = None
+    reweighted: tuple[Family, ...] = ()  # of the steps that it reweights; they follow the `draws`
 
     @property
     def parameter_shape(self) -> tuple[int, int]:
@@ -37,6 +39,13 @@ class RuleStep(NamedTuple):
     tests: Any  # (tests,) those that the column's draws must pass
     candidates: Any  # values across the column's range, of which one may pass where draws fail
     nearest: Any  # settle for the likeliest value that passes, not a draw
+
+
+class CompatibleStep(NamedTuple):
+    is_predictor: Any
+    histogram: Any
+    judged: Any  # its values are continuous, so one that is repeated was not accepted
+    by_unit: Any
 
 
 class StepArrays(NamedTuple):
@@ -70,6 +79,10 @@ class StepArrays(NamedTuple):
     plausible: Any = None  # (2,) the range of the predictions, on the model scale
     # (rows,) where some steps fill only part of a column, each hole's place among its cells, or −1
     cell: Any = None
+    direct: Any = (
+        None  # the list does not begin with the unfitted rows, so they can't be subtracted
+    )
+    compatible: Any = None
 
 
 class ComputedArrays(NamedTuple):
@@ -93,6 +106,7 @@ class TableArrays(NamedTuple):
     panel: Any = None
     # (2, width) each regressor's two factors: itself and the intercept, if it is no interaction.
     factors: Any = None
+    analysis: Any = None
 
     def step(self, index: Any) -> StepArrays:
         step = jax.tree.map(lambda field: field[index], self.steps)
@@ -113,6 +127,7 @@ class Chain(NamedTuple):
 
     cells: Any
     models: StepState
+    analysis: Any = None  # the analysis model's state
 
 
 class Record(NamedTuple):
@@ -122,3 +137,4 @@ class Record(NamedTuple):
     spread: Any
     draw: Parameters
     status: Any
+    analysis: Any = None  # its coefficients, its other parameters and its status

@@ -58,6 +58,12 @@ class DesignMatrix(ABC):
         """A block of their rows. Those that are not `valid` may hold anything finite."""
         return self.rows(table, block.rows)
 
+    def shared_by_units(self, table: TableArrays, step: StepArrays) -> tuple[Array, Array] | None:
+        """Where some column has one value for each unit: whether this does, and each unit's first
+        row.
+        """
+        return None
+
     @abstractmethod
     def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> DesignMatrix:
         """Begin a visit by reading the rows that are not fitted."""
@@ -123,7 +129,8 @@ class DesignMatrix(ABC):
         """Whether subtracting the other rows' cross-products from G loses too many digits."""
         left = jnp.diag(self.gram - self.rest)
         used = step.active[1] | (jnp.arange(len(left)) == step.target)
-        return (used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
+        lost = (used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
+        return lost if step.direct is None else lost | step.direct
 
     def fitted_moments(self, table: TableArrays, step: StepArrays) -> Moments:
         cancelled = self.cancels(step)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignMatrix, Fitted
 from bayesimp.sweep.fitting import observed_values
 from bayesimp.sweep.rejection import Rejection
+from bayesimp.sweep.reweighting import Reweighting
 
 
 def fill_step(
@@ -25,6 +27,7 @@ def fill_step(
     fitted: Fitted,
     chance: Array,
     key: Array,
+    outcome: Any = None,
 ) -> Array:
     """A value for each recipient, parallel to `step.order`. `chance` is what a hurdle drew."""
     fit, values = fitted.fit, observed_values(table, step, design)
@@ -39,7 +42,7 @@ def fill_step(
         step.matching,
         step.plausible,
     )
-    draw = partial(_draw_all, program, step, design, fit)
+    draw = partial(_draw_all, program, table, step, design, fit, outcome)
     drawn = design.draw(table, step, fitted, target, draw, chance, key)
     # Clipping to the bounds could turn a NaN into a plausible number, so check the parameters.
     usable = jnp.isfinite(fit.draw.coef).all() & jnp.isfinite(fit.draw.aux).all()
@@ -48,9 +51,11 @@ def fill_step(
 
 def _draw_all(
     program: Program,
+    table: TableArrays,
     step: StepArrays,
     design: DesignMatrix,
     fit: Fit,
+    outcome: Any,
     recipients: RowList,
     chance: Array,
     key: Array,
@@ -68,7 +73,8 @@ def _draw_all(
 
     def with_hurdle(amounts: Array, key: Array, block: Block) -> Array:
         leaves = uniform(key, block.rows.shape) < block.of(chance)
-        return jnp.where(step.is_hurdle | jnp.isnan(step.spike) | leaves, amounts, step.spike)
+        decided = step.is_hurdle | jnp.isnan(step.spike) | (step.draw >= len(program.draws))
+        return jnp.where(decided | leaves, amounts, step.spike)
 
     def draw_with(draw: Draw) -> Array:
         sample = draw.sampler(shared_key, fit, target)
@@ -83,7 +89,13 @@ def _draw_all(
 
         return over_blocks(0, lambda key, b: rejection.by_rejection(key, partial(attempt, b), b))
 
-    drawn = lax.switch(step.draw, [partial(draw_with, draw) for draw in program.draws])
+    reweighting = Reweighting(program, table, step, design, outcome, rejection)
+    branches = [partial(draw_with, draw) for draw in program.draws]
+    branches += [
+        partial(reweighting.draw, f, fit, recipients, chance, keys, target)
+        for f in program.reweighted
+    ]
+    drawn = lax.switch(step.draw, branches)
     if rejection is None:
         if not program.two_part:
             return drawn

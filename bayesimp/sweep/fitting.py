@@ -58,6 +58,9 @@ def fit_step(
 ) -> tuple[Fitted, StepState]:
     def fit_with(index: int, fitter: Fitter) -> tuple[Fitted, StepState]:
         family, data = fitter.family, _regression(fitter, table, step, design, iteration)
+        if program.two_part and program.reweighted:  # an imputed cell may be at the spike, too
+            at_spike = ~step.is_hurdle & (observed_values(table, step, design) == step.spike)
+            data = data.reweighted(data.weight * ~at_spike)
         data = replace(data, most_active=dict(program.most_active).get(fitter))
         start = resized(last.parameters, *family.shape(family.capacity))
         if not fitter.stored:

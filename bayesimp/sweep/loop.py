@@ -4,6 +4,7 @@ They loop over the steps as data and switch among the distinct models, so the pr
 not depend on the number of columns.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,19 +13,23 @@ from jax import Array, lax
 
 from bayesimp.estimators import Status
 from bayesimp.numerics.row_lists import Block, RowList
+from bayesimp.numerics.variates import GENERATOR
 from bayesimp.sweep import computed_values
+from bayesimp.sweep.analysis_model import draw_outcome
 from bayesimp.sweep.arrays import Chain, Program, Record, StepArrays, StepState, TableArrays
 from bayesimp.sweep.dense import DenseDesign
 from bayesimp.sweep.design_matrix import DesignMatrix
 from bayesimp.sweep.drawing import fill_step
 from bayesimp.sweep.fitting import fit_step
 from bayesimp.sweep.panel.panel_design import PanelDesign
+from bayesimp.sweep.reweighting import acceptance_status
 
 
 class Sweeping(NamedTuple):
     design: DesignMatrix
     models: StepState
     last_drawn: Array  # a hurdle's chances, which the next step uses in drawing the amounts
+    outcome: Any = None  # the analysis model
 
 
 def _visit(
@@ -37,21 +42,33 @@ def _visit(
 ) -> tuple[Sweeping, Record]:
     step, last = table.step(index), jax.tree.map(lambda field: field[index], state.models)
     fit_key, draw_key = jax.random.split(key)
+    outcome = state.outcome
+    if program.analysis is not None:
+        own_key, fit_key = jax.random.split(fit_key)
+        fresh = partial(
+            draw_outcome, program, table, state.design, outcome.state, own_key, iteration
+        )
+        outcome = lax.cond(index == 0, fresh, lambda: state.outcome)
     design = state.design.gathered(table, step, last.effects)
     fitted, kept = fit_step(program, table, step, design, last, fit_key, iteration)
 
     def draw(design: DesignMatrix, round_: Array) -> Array:
         key = jax.random.fold_in(draw_key, round_)
-        return fill_step(program, table, step, design, fitted, state.last_drawn, key)
+        return fill_step(program, table, step, design, fitted, state.last_drawn, key, outcome)
 
-    design, drawn = design.filled(program, table, step, draw)
+    before, (design, drawn) = design, design.filled(program, table, step, draw)
     models = jax.tree.map(lambda all_, new: all_.at[index].set(new), state.models, kept)
     mean, spread = _mean_and_spread(drawn, step)
     status = fitted.fit.status | Status.NOT_FINITE.when(~jnp.isfinite(mean))
     status |= Status.TERM_NOT_FINITE.when(
         computed_values.any_term_failed(table, design.values) & (iteration > 0)
     )
-    return Sweeping(design, models, drawn), Record(mean, spread, fitted.fit.draw, status)
+    if program.reweighted:
+        status |= acceptance_status(step, before, drawn)
+    record = Record(
+        mean, spread, fitted.fit.draw, status, outcome and (*outcome.draw, outcome.status)
+    )
+    return Sweeping(design, models, drawn, outcome), record
 
 
 def _mean_and_spread(drawn: Array, step: StepArrays) -> tuple[Array, Array]:
@@ -68,8 +85,16 @@ def begin(program: Program, most: int, table: TableArrays, chain: Chain) -> tupl
     blank = jnp.zeros((most, len(table.steps.source)))
     draws = jax.tree.map(lambda field: jnp.zeros((most, *field.shape)), chain.models.parameters)
     design = (PanelDesign if table.panel else DenseDesign).of(program, table, chain.cells)
-    state = Sweeping(design, chain.models, jnp.zeros(table.values.shape[1]))
-    return state, Record(blank, blank, draws, blank.astype(jnp.int32))
+    outcome = traced = None
+    if program.analysis is not None:
+        given = design, chain.analysis, jax.random.key(0, impl=GENERATOR), jnp.int32(0)
+        shapes = jax.eval_shape(partial(draw_outcome, program), table, *given)
+        outcome = jax.tree.map(jnp.zeros_like, shapes)._replace(state=chain.analysis)
+        traced = tuple(
+            jnp.zeros((*blank.shape, *a.shape), a.dtype) for a in (*shapes.draw, shapes.status)
+        )
+    state = Sweeping(design, chain.models, jnp.zeros(table.values.shape[1]), outcome)
+    return state, Record(blank, blank, draws, blank.astype(jnp.int32), traced)
 
 
 def visits(

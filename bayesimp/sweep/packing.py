@@ -12,10 +12,19 @@ from bayesimp.draws.local_matching import MATCHING_VARIABLES, LocalMatching
 from bayesimp.numerics.row_lists import aligned_zeros, padded
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.transforms import Transform
+from bayesimp.plan.choice.compatibility import PREDICTOR
 from bayesimp.plan.design.layout import Role
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
-from bayesimp.sweep.arrays import ComputedArrays, Program, RuleStep, StepArrays, TableArrays
+from bayesimp.sweep.analysis_model import pack_analysis
+from bayesimp.sweep.arrays import (
+    CompatibleStep,
+    ComputedArrays,
+    Program,
+    RuleStep,
+    StepArrays,
+    TableArrays,
+)
 from bayesimp.sweep.panel import panel_packing
 from bayesimp.sweep.sizes import Sizes, is_flexible, most_active, sizes_of
 
@@ -27,22 +36,41 @@ def _draw_of(step: Step) -> Draw:
     return draw_choice(step.draw).build(step.fitter.family)
 
 
+def _is_reweighted(step: Step) -> bool:
+    return bool(step.choice.compatible) and not step.is_hurdle
+
+
+def _draw_index(program: Program, step: Step) -> int:
+    if _is_reweighted(step):
+        return len(program.draws) + program.reweighted.index(step.fitter.family)
+    return program.draws.index(_draw_of(step))
+
+
+def _compatible(step: Step, whole: Plan) -> CompatibleStep:
+    choice, by_unit = step.choice, any(s.once_a_unit and s.choice.compatible for s in whole.steps)
+    judged = _is_reweighted(step) and choice.continuous and not (choice.whole or step.once_a_unit)
+    flags = map(np.bool_, (choice.compatible == PREDICTOR, choice.histogram, judged))
+    return CompatibleStep._make([*flags, np.bool_(step.once_a_unit) if by_unit else None])
+
+
 def program_of(plan: Plan) -> Program:
     steps, expressions = plan.compiled_steps, plan.expressions
     bound = frozenset().union(*plan.binds)
-    draws = {_draw_of(step) for step in steps}
+    draws = {_draw_of(step) for step in steps if not _is_reweighted(step)}
     for step in steps:
         # Another sample may tip the choice between these two, and should not compile again.
         if (step.choice.continuous or step.choice.family == "ordinal") and not (
-            step.choice.plain or step.is_hurdle
+            step.choice.plain or step.is_hurdle or step.choice.compatible
         ):
             draws |= {DRAWS[name].build(step.fitter.family) for name in ("predictive", "local_pmm")}
     return Program(
         tuple(sorted({step.fitter for step in steps}, key=repr)),
         tuple(sorted(draws, key=repr)),
         any(step.is_hurdle for step in steps),
-        expressions if expressions.recipes or expressions.tests else None,
+        expressions if expressions.recipes or expressions.tests or plan.analysis else None,
         tuple(sorted({s.fitter for s in steps if s.source in bound and not s.is_hurdle}, key=repr)),
+        analysis=plan.analysis.model if plan.analysis else None,
+        reweighted=tuple(sorted({s.fitter.family for s in steps if _is_reweighted(s)}, key=repr)),
     )
 
 
@@ -77,6 +105,8 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         rows = _unfitted_rows(plan, step)
         listed[first : first + len(rows)] = rows
         arrays = _pack_step(plan, step, program, sizes)
+        if program.reweighted:
+            arrays = arrays._replace(compatible=_compatible(step, like or plan))
         packed.append(
             arrays._replace(order=np.int32(first), plausible=_plausible(like or plan, step))
         )
@@ -111,6 +141,7 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         computed,
         panel_packing.table_arrays(plan, sizes) if plan.panel else None,
         factors if multiplies else None,
+        pack_analysis(plan, sizes),
     )
 
 
@@ -145,10 +176,10 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
     return StepArrays(
         source=np.int32(step.source),
         fitter=np.int32(program.fitters.index(step.fitter)),
-        draw=np.int32(program.draws.index(_draw_of(step))),
+        draw=np.int32(_draw_index(program, step)),
         order=None,
         to_fill=np.int32(len(holes)),
-        unfitted=np.int32(plan.rows - step.fitted.sum()),
+        unfitted=np.int32(0 if plan.augments(step) else plan.rows - step.fitted.sum()),
         fitted=padded(step.fitted, sizes.height),
         active=np.stack([padded(first_active, sizes.width), padded(step.active, sizes.width)]),
         precision=padded(step.precision, sizes.width),
@@ -166,7 +197,10 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         rules=_rule_step(plan, step, levels) if plan.binds else None,
         panel=panel_packing.step_arrays(plan, step, program, sizes) if plan.panel else None,
         matching=_matching(step, sizes) if LocalMatching() in program.draws else None,
-        cell=_cell_places(plan, step, sizes) if sizes.blocks else None,
+        cell=_cell_places(plan, step, sizes) if sizes.learns_from_cells else None,
+        direct=np.bool_(plan.augments(step) and not step.fitted.all())
+        if sizes.learns_from_cells
+        else None,
     )
 
 

@@ -45,6 +45,9 @@ class Rejection:
             passed &= ~applies | (test.evaluate(jnp, lookup) != 0)
         return passed
 
+    def passes(self, values: Array, block: Block) -> Array:
+        return self._passes(self._lookup(block)(values), values)
+
     def by_rejection(self, key: Array, attempt: Callable[[Array], Array], block: Block) -> Array:
         """NaN in the rows where every try failed."""
         lookup = self._lookup(block)

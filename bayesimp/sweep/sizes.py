@@ -31,7 +31,7 @@ class Sizes(NamedTuple):
     listed: int
     units: int
     small: bool
-    blocks: bool
+    learns_from_cells: bool  # some step fits its own column's imputations
 
 
 def _multiple(size: int, of: int) -> int:
@@ -80,7 +80,10 @@ def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
     cells, listed = columns * height, steps * height
     if not small and like is None:
         cells = _capacity(sum(map(len, plan.holes.values())), cells)
-        listed = _capacity(sum(plan.rows - int(step.fitted.sum()) for step in plan.steps), listed)
+        augmented = sum(len(plan.recipients(step)) for step in plan.steps if plan.augments(step))
+        listed = _capacity(
+            augmented + sum(int((~step.fitted).sum()) for step in plan.steps), listed
+        )
     return Sizes(
         height,
         width,
@@ -91,7 +94,7 @@ def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
         listed + height,
         0 if plan.panel is None else height if like else padded_rows(plan.panel.units),
         small,
-        any(step.block for step in whole.steps),
+        any(step.block or whole.augments(step) for step in whole.steps),
     )
 
 

@@ -28,6 +28,8 @@ class Choice:
     outside: Any = None  # a scikit-learn estimator, which runs outside the compiled sweep
     observed_only: bool = False  # `local_pmm` takes donors' values, and never their residuals
     extrapolates: bool = True  # predictions, and donors' residuals, may leave the observed range
+    compatible: str = ""  # its role, if the analysis's likelihood reweights its draws
+    histogram: bool = False  # there, of its errors, in place of the normal density
 
     @property
     def kind(self) -> type[Family]:

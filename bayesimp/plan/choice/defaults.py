@@ -209,3 +209,17 @@ def widened_for_shift(choice: Choice, shape: Shape) -> Choice:
     upper = max(choice.upper, possible_range(rest, choice.transform)[1])
     open_ended = not _heaped_at_an_end(rest)
     return replace(choice, upper=upper, observed_only=rest.coarse, extrapolates=open_ended)
+
+
+def censored(shape: Shape, pilot: Pilot, transforms: list[Transform] | None) -> Choice:
+    """A normal model, since beyond a limit there are no donors."""
+    options = (
+        transforms or [Transform(), Transform(0.0)][: 1 + (shape.non_negative and shape.least > 0)]
+    )
+    fits = (pilot.fit("gaussian", transform, linear=True) for transform in options)
+    transform = max(fits, key=lambda fit: fit.score).transform
+    lower, upper = possible_range(replace(shape, has_zero=not transform.is_identity), transform)
+    reason = f"censored; normal errors on the {transform_name(transform)} scale"
+    return Choice(
+        "gaussian", reason, transform=transform, lower=lower, upper=upper, whole=shape.whole
+    )

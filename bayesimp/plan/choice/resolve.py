@@ -83,6 +83,8 @@ def _family_and_scale(
         return own_models.likelihood_choice(column, shape, model.family)
     if model.family is not None:
         return _named(column, shape, model.family, transforms, pilot)
+    if model.interval is not None:
+        return defaults.censored(shape, pilot, transforms)
     if transforms is not None or _needs_a_linear_model(column, model):
         if shape.spike is not None:
             return defaults.two_part(shape, shape.spike, pilot, transforms).choice

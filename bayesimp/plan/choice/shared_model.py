@@ -15,12 +15,21 @@ from bayesimp.structure.requests import named_in
 from bayesimp.structure.variables import Variables
 from bayesimp.table.table import Table
 
-_BEARING = ("ignore", "derived", "by", "panel", "robust")  # on which columns have a model
+_BEARING = (
+    "ignore",
+    "derived",
+    "by",
+    "panel",
+    "robust",
+    "analysis",
+)  # on which columns have a model
 
 
 def shared_out(given: Model, table: Table, options: Mapping[str, Any]) -> dict[Hashable, Model]:
     """The `models` mapping, beside the other `options` of `impute`."""
     model = read_model("every column", given)
+    if model.interval is not None:
+        raise InputError("interval belongs to one column. Give models as a mapping.")
     if model.where is not None:
         raise InputError(
             "where belongs to one column. Give models as a mapping, as in "

@@ -11,6 +11,7 @@ from bayesimp.formula.expressions import Expression, Lookup, apply
 from bayesimp.formula.factors import Factor, Sample
 from bayesimp.formula.recipes import Recipe, Term, build_design, split
 from bayesimp.numerics.subsamples import fixed_generator
+from bayesimp.plan.design.analysis_terms import AnalysisTerms, analysis_terms
 from bayesimp.plan.design.layout import Extra, Role
 from bayesimp.spec.preset import Preset
 from bayesimp.structure.constraints import applies_flag, holds
@@ -35,6 +36,7 @@ class Computed:
     requested: dict[int, set[str]] = field(default_factory=dict)  # terms that only it uses
     filters: dict[int, int] = field(default_factory=dict)  # the extra that says where it applies
     masked: dict[int, int] = field(default_factory=dict)  # the extra that is NaN elsewhere
+    analysis: AnalysisTerms | None = None
 
     @cached_property
     def flags(self) -> dict[int, np.ndarray]:
@@ -50,6 +52,16 @@ class Computed:
         }
         lookup = variables.lookup(cells)
         return lambda position: self.flags[position] if position < 0 else lookup(position)
+
+    @property
+    def final(self) -> Sample:
+        """The same with filters and derivations applied, as a formula sees it."""
+
+        def values(used: int) -> np.ndarray:
+            raw = self.variables.constraints.raw(Expression(column=used))
+            return self.variables.evaluate(raw, self.sample)
+
+        return Sample(values, lambda used: np.unique(values(used)[np.isfinite(values(used))]))
 
     def add(
         self, recipe: Recipe, constants: tuple, names: list[str], terms: list[str], role: Role
@@ -95,7 +107,25 @@ def computed_columns(variables: Variables, preset: Preset) -> Computed:
         additive = (model.estimator or preset.continuous.estimator) == "gam"
         if additive and not variables.column(position).categorical:
             _add_splines(computed, position)
+    if variables.specification.analysis is not None:
+        _add_analysis(computed)
     return computed
+
+
+def _add_analysis(computed: Computed) -> None:
+    """Its terms predict every column that they do not depend on."""
+    computed.analysis = analysis = analysis_terms(computed.variables, computed.final)
+    present = {(extra.name, extra.term) for extra in computed.extras if extra.role is Role.TERM}
+    if new := [i for i in analysis.shared if (analysis.names[i], analysis.terms[i]) not in present]:
+        recipe = replace(analysis.recipe, products=tuple(analysis.recipe.products[i] for i in new))
+        names, terms = [analysis.names[i] for i in new], [analysis.terms[i] for i in new]
+        computed._add_raw(recipe, analysis.constants, names, terms, Role.TERM)
+        for extra in computed.extras[-len(new) :]:
+            _require_finite(computed.variables, extra, "the analysis")
+    for position in computed.variables.holes:
+        computed.requested.setdefault(position, set()).update(
+            analysis.terms[i] for i in analysis.shared
+        )
 
 
 def _add_filter(computed: Computed, position: int) -> None:
@@ -139,11 +169,7 @@ def _add_formula(computed: Computed, position: int, formula: str) -> None:
     where = f"the formula of {table.labels[position]!r}"
     terms = formula_terms(variables, position, formula)
 
-    def final(used: int) -> np.ndarray:
-        return variables.evaluate(constraints.raw(Expression(column=used)), computed.sample)
-
-    sample = Sample(final, lambda used: np.unique(final(used)[np.isfinite(final(used))]))
-    design = build_design(terms, table, sample, where)
+    design = build_design(terms, table, computed.final, where)
     _require_usable(variables, position, _raw_columns(variables, design.recipe), where)
     plain = {str(table.labels[p]): p for p in variables.positions if p not in constraints.meanings}
     bare = {t[0].text for t in terms if len(t) == 1 and t[0].is_name}.intersection(plain)

@@ -27,6 +27,8 @@ class Sources:
     def gather(cls, computed: Computed, tests: Iterable[Expression]) -> Sources:
         variables = computed.variables
         read = set().union(*(r.columns for r in computed.recipes), *(t.columns for t in tests))
+        if computed.analysis is not None:
+            read |= {*computed.analysis.recipe.columns, *computed.analysis.strata}
         others = sorted(read.difference(variables.positions))
         columns = [variables.column(position) for position in variables.positions]
         columns += [bare_column(position, computed.sample(position)) for position in others]

@@ -43,6 +43,7 @@ class Pilot:
     curves: bool  # fits may add splines and products
     against: float  # the log prior odds that the column needs none
     inlying: dict[tuple, np.ndarray] | None = None
+    completed: bool = False  # it learns from the column's imputed cells too
     _samples: dict[tuple, Candidates] = field(default_factory=dict)
     _fits: dict[tuple, PilotFit] = field(default_factory=dict)
 
@@ -70,7 +71,7 @@ class Pilot:
     def candidates(self, family: str, spike: float | None) -> Candidates:
         hurdle = spike is not None and family == "logistic"
         if (spike, hurdle) not in self._samples:
-            values = self.table.observed[self.source]
+            values = (self.table.values if self.completed else self.table.observed)[self.source]
             fitted = np.flatnonzero(~np.isnan(values) & (hurdle | (values != spike)))
             y = 1.0 * (values[fitted] != spike) if hurdle else values[fitted]
             found = Candidates(self.table, self.source, self.eligible, fitted, y)
@@ -181,6 +182,10 @@ class Pilot:
     ) -> Callable[..., Estimate]:
         if family != "gaussian":
             return _DISCRETE[family]
+        if (limits := self.table.limits.get(self.source)) is not None:
+            return partial(
+                pilot_families.censored, transform=transform, limits=limits[:, rows.fitted]
+            )
         # The precision with which the values were recorded.
         unit = 1.0 if self.shape.whole else float(np.diff(self.shape.values).min())
         unit = max(unit, 1e-7 * (self.shape.most - self.shape.least))

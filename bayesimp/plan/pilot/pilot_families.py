@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesimp.numerics.transforms import Transform
+from bayesimp.numerics.censored_normal import censored_regression
+from bayesimp.numerics.transforms import POWER, Transform
 
 _DISPERSIONS = np.exp(np.linspace(-8, 4, 37))
 
@@ -205,4 +206,32 @@ def negative_binomial(x: np.ndarray, y: np.ndarray, precision: np.ndarray) -> Es
         float(len(coef) - 1 - np.diag(inverse) @ precision),
         2,
         np.array([below, betainc(size, y + 1, chance)]),
+    )
+
+
+def censored(
+    x: np.ndarray, y: np.ndarray, penalty: np.ndarray, transform: Transform, limits: np.ndarray
+) -> Estimate:
+    """`limits` are (2, rows), and NaN where y is exact."""
+    from scipy.special import ndtr
+
+    exact = np.isnan(limits[0])
+    edges = np.where(exact, y, limits)
+    is_open = np.isinf(edges) | ((edges <= 0) & (transform.form == POWER and transform.power <= 0))
+    edges = np.where(
+        is_open, [[-np.inf], [np.inf]], transform.forward(np, np.where(is_open, y, edges))
+    )
+    fit, step = censored_regression(x, edges, penalty), 1e-6 * (np.abs(y[exact]) + 1e-3 * y.std())
+    slope = (transform.forward(np, y[exact] + step) - edges[0, exact]) / step
+    value = fit.log_likelihood + float(np.log(slope).sum())
+    cumulative = ndtr((edges - x @ fit.coef) / fit.sigma)
+    return Estimate(
+        fit.coef[:, None],
+        fit.residuals[:, None],
+        np.ones(len(y)),
+        value,
+        x.shape[1] - 1,
+        2,
+        cumulative,
+        fit.sigma,
     )

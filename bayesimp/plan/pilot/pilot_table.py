@@ -10,6 +10,7 @@ from bayesimp.numerics.subsamples import at_most, fixed_generator, some
 from bayesimp.plan.design.layout import Layout, Role
 from bayesimp.plan.design.sources import Sources
 from bayesimp.plan.pilot.marginal_likelihood import MOST_GROUP_SIZE
+from bayesimp.structure.censoring import limits_of
 
 _FEWEST_ROWS, _MOST_ROWS = 1500, 5000
 _CELLS = 100_000  # rows times incomplete columns, which is what the fits cost
@@ -30,10 +31,20 @@ class PilotTable:
             if len(rows) - column.missing[rows].sum() < _ENOUGH_OBSERVED:
                 rows = np.union1d(rows, at_most(np.flatnonzero(~column.missing), _ENOUGH_OBSERVED))
         self.observed = np.array([column.values[rows] for column in stored])
-        self.holes = {s: np.flatnonzero(np.isin(rows, places)) for s, places in holes.items()}
-        self._values = self.observed.copy()
+        # A censored cell keeps its stand-in.
+        self.holes = {
+            s: np.flatnonzero(np.isin(rows, places) & np.isnan(self.observed[s]))
+            for s, places in holes.items()
+        }
+        censored = (
+            p for p in sources.variables.constraints.intervals if p in sources.variables.positions
+        )
+        self.limits = {
+            sources.positions.index(p): limits_of(sources.variables, p)[:, rows] for p in censored
+        }
+        self.values = self.observed.copy()
         self._start()
-        self.x = np.asfortranarray(layout.encode(sources.completed(self._values))[0])
+        self.x = np.asfortranarray(layout.encode(sources.completed(self.values))[0])
 
     @cached_property
     def spread(self) -> np.ndarray:
@@ -62,10 +73,10 @@ class PilotTable:
 
     def fill(self, source: int, values: np.ndarray) -> None:
         """Replace one column's imputations."""
-        self._values[source, self.holes[source]] = values
+        self.values[source, self.holes[source]] = values
         regressors = np.r_[0, np.flatnonzero(self.layout.depends_on(source))]
         changed = Layout(tuple(self.layout.regressors[regressor] for regressor in regressors))
-        self.x[:, regressors] = changed.encode(self.sources.completed(self._values))[0]
+        self.x[:, regressors] = changed.encode(self.sources.completed(self.values))[0]
 
     def _start(self) -> None:
         """Data augmentation under a joint normal model, which is quick.
@@ -75,7 +86,7 @@ class PilotTable:
         donors = {s: np.flatnonzero(~np.isnan(self.observed[s])) for s in self.holes}
         for source, holes in self.holes.items():
             drawn = self._generator.choice(donors[source], len(holes))
-            self._values[source, holes] = self.observed[source, drawn]
+            self.values[source, holes] = self.observed[source, drawn]
         if len(self.holes) == 1:  # it predicts nothing
             return
         owner, z = self._joint_design()
@@ -97,12 +108,12 @@ class PilotTable:
                     values = self.observed[source, donors[source]]
                     if len(own) == 1 and len(values) > 2:
                         drawn = self._generator.normal(mean, root[0])
-                        self._values[source, holes] = self.restored(
+                        self.values[source, holes] = self.restored(
                             source, drawn[:, 0], options[:, 0], values
                         )
                     else:
                         chosen = self._category(mean, options)
-                        drawn, self._values[source, holes] = options[chosen], values[chosen]
+                        drawn, self.values[source, holes] = options[chosen], values[chosen]
                     z[np.ix_(holes, own)] = drawn
 
     def _joint_design(self) -> tuple[np.ndarray, np.ndarray]:
@@ -117,7 +128,7 @@ class PilotTable:
         joint = Layout(
             tuple(layout.regressors[regressor] for regressor in np.r_[0, np.flatnonzero(used)])
         )
-        z = joint.encode(self._values.T)[0][:, 1:]
+        z = joint.encode(self.values.T)[0][:, 1:]
         return joint.source[1:], z - z.mean(axis=0)
 
     def restored(

@@ -42,6 +42,13 @@ def _specification(run: FinishedRun) -> Iterator[str]:
 
     if given.robust:
         yield "Outlier-resistant models were requested."
+    if given.analysis is not None:
+        yield (
+            f"The imputations were made compatible with the {given.analysis.family} analysis "
+            f"{given.analysis.formula!r}."
+        )
+    if given.interval:
+        yield f"Censored values of {names(given.interval)} were drawn within their limits."
     if given.by:
         yield f"Imputation was done within the groups of {names(given.by)}."
     if given.panel is not None:

@@ -14,18 +14,18 @@ from bayesimp.spec.model import Model
 # Any other event is a concern, so that a new kind can't pass unnoticed.
 _ROUTINE = {
     *("carried", "constant", "constant within units", "deduced", "exact relation"),
-    *("bootstrap", "reconciled", "screened", "thin predictor"),
+    *("bootstrap", "censored", "reconciled", "screened", "thin predictor"),
 }
 # The run's own warnings say more about these.
 _WARNED = {
     *("does not apply", "empty", "never together", "not reconciled", "numbers as text"),
     *("never observed", "observed, not derived", "out of bounds", "relation broken"),
-    *("blank text", "padded text", "non-answer", "looks like a cluster"),
+    *("blank text", "padded text", "non-answer", "looks like a cluster", "bounds as limits"),
 }
 
 
 def _as_specified(model: Model) -> str:
-    options = ("formula", "bounds", "where", "fill", "delta")
+    options = ("formula", "bounds", "where", "fill", "delta", "interval")
     given = {name: getattr(model, name) for name in options}
     return "".join(f"; {n} = {v!r}" for n, v in given.items() if v != getattr(Model(), n))
 
@@ -74,7 +74,7 @@ def convergence_section(imp: Imputations, run: FinishedRun) -> Section:
     if not verdict.converged:
         claim = "The run has not converged." if verdict.unsettled else "Convergence is unknown."
         section.flag(claim, verdict.message.replace("Not converged: a", "A", 1))
-    if not (watched := watch(run.result.traces)):
+    if not (watched := watch(run.result)):
         return section
     section.say(
         "Each line is a chain, which ends in one completed table. After the warm-up the lines "

@@ -47,7 +47,7 @@ class Plots:
 
     def traces(self, columns: Iterable[Hashable] | None = None) -> Figure:
         """The mean and spread of each chain's imputed cells, and its model's σ, by sweep."""
-        if not (watched := watch(self._run.result.traces)):
+        if not (watched := watch(self._run.result)):
             raise InputError(f"This run has no chains to trace. {self._imp.convergence}")
         urgency = {position: column.urgency for position, column in watched.items()}
         positions, cut = choose(self._table, columns, urgency, MOST_COLUMNS, "that agree least")

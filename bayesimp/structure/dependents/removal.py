@@ -15,7 +15,7 @@ from bayesimp.structure.relations.reconciling import is_broken
 from bayesimp.structure.relations.redundancy import MOST_COMPARED
 from bayesimp.structure.relations.reexpressions import Reexpression
 from bayesimp.structure.relations.relation import Relation
-from bayesimp.structure.requests import needed_columns
+from bayesimp.structure.requests import analysed_columns, needed_columns
 from bayesimp.structure.shape import Shape
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column, Kind
@@ -75,7 +75,10 @@ def _dependents(variables: Variables, deduced: Mapping[int, Column]) -> dict[int
         what = f"is {function.name} of" if isinstance(function, Reexpression) else "groups"
         nonlinear[position] = {function.source: 1}, f"{what} {labels[function.source]}"
     # With nothing to impute in it, such a relation holds no chain, and its columns predict well.
-    needed, reasons = needed_columns(variables), {}
+    # The analysis can follow a column that has a formula, as `age_squared` has.
+    by_points = {p for p, one in redundancy.reexpressions.items() if one.forward is None}
+    needed = needed_columns(variables, False) | (analysed_columns(variables) & by_points)
+    reasons = {}
     for position, (members, reason) in nonlinear.items():
         if position not in needed and any(deduced[p].missing.any() for p in members):
             reasons[position] = reason

@@ -55,6 +55,13 @@ class PanelDesign(DesignMatrix):
     def rows(self, table: TableArrays, rows: Array) -> Array:
         return self.columns.rows(table.panel, rows) if self.x is None else take(self.x, rows)
 
+    def shared_by_units(self, table: TableArrays, step: StepArrays) -> tuple[Array, Array] | None:
+        return (
+            None
+            if step.compatible.by_unit is None
+            else (step.compatible.by_unit, step.panel.leaders)
+        )
+
     def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> PanelDesign:
         def add(sums: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
             x, units = self.rows(table, block.rows), take(table.panel.unit, block.rows)

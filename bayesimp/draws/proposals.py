@@ -1,0 +1,94 @@
+"""Candidates for a cell, among which the analysis's likelihood chooses.
+
+Choosing by weight leaves the target distribution exactly in place, because the cell's current value
+is always a candidate (Andrieu, Doucet and Holenstein, 2010).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from bayesimp.families import LEVEL, Family, Gaussian
+from bayesimp.numerics.row_lists import take
+from bayesimp.numerics.scales import Scale
+from bayesimp.numerics.variates import gamma, uniform
+
+CANDIDATES = 16
+_SPREAD = 1.1  # of the logistic proposals, in σ. Wide, as an extreme outcome may call for a tail
+_EDGES, _PRIOR_ROWS = np.linspace(-3, 3, 16), 15.0  # of the errors' histogram
+
+
+class Proposals(NamedTuple):
+    """Each is (candidates, recipients). A weight is `own` plus `correction`, as logarithms."""
+
+    values: Array
+    own: Array  # the column's own model's density
+    correction: Array  # for how the candidates were proposed
+
+
+def error_histogram(key: Array, errors: Array, rows: Array) -> Array:
+    """A posterior draw of each bin's chance, as a log ratio to the normal's."""
+    normal = jnp.diff(ndtr(jnp.asarray(np.r_[-np.inf, _EDGES, np.inf])))
+    counts = jnp.zeros(len(normal)).at[_bin(jnp.where(rows, errors, 0.0))].add(1.0 * rows)
+    chances = gamma(key, counts + _PRIOR_ROWS * normal + 0.1, counts.shape) + 1e-30
+    return jnp.log(chances / chances.sum() / normal)
+
+
+def _bin(z: Array) -> Array:
+    return jnp.clip(jnp.ceil((z - _EDGES[0]) / (_EDGES[1] - _EDGES[0])), 0, len(_EDGES)).astype(
+        jnp.int32
+    )
+
+
+def propose(
+    key: Array,
+    family: Family,
+    eta: Array,
+    aux: Array,
+    scale: Scale,
+    current: Array,
+    histogram: Array,
+) -> Proposals:
+    """`current` is NaN where the cell is at a spike, and so has no amount."""
+    if family.domain is LEVEL:
+        return _every_level(family, eta, aux, scale)
+    if isinstance(family, Gaussian):
+        return _stratified(key, eta[0], aux[0], scale, current, histogram)
+    many = [jnp.tile(a, CANDIDATES) if a.ndim > 1 else a for a in (eta, aux)]
+    drawn = family.domain.to_data(family.sample(key, many[0], many[1], scale), scale).reshape(
+        CANDIDATES, -1
+    )
+    return Proposals(drawn.at[0].set(current), jnp.zeros(drawn.shape), jnp.zeros(drawn.shape))
+
+
+def _every_level(family: Family, eta: Array, aux: Array, scale: Scale) -> Proposals:
+    level, ones = jnp.arange(max(family.capacity, 2))[:, None], jnp.ones(eta.shape[1])
+    own = jax.vmap(lambda y: family.log_mass(eta, aux, y, scale.levels))(level * ones)
+    possible = level < scale.levels
+    values = jnp.where(possible, scale.support[level], scale.support[0]) * ones
+    return Proposals(values, jnp.where(possible, own, 0.0), jnp.where(possible, 0 * ones, -jnp.inf))
+
+
+def _stratified(
+    key: Array, mean: Array, sigma: Array, scale: Scale, current: Array, histogram: Array
+) -> Proposals:
+    """One from each of equally likely strata, of which the current value takes its own."""
+    stratum, u = jnp.arange(CANDIDATES)[:, None], uniform(key, (CANDIDATES + 1, len(mean)))
+    unrounded = current + scale.whole * (u[-1] - 0.5)
+    now = jnp.clip(
+        jax.nn.sigmoid((scale.standardise(unrounded) - mean) / (_SPREAD * sigma)), 1e-6, 1 - 1e-6
+    )
+    stays = (stratum == jnp.floor(now * CANDIDATES)) & ~jnp.isnan(current)
+    share = jnp.where(stays, now, jnp.minimum((stratum + u[:-1]) / CANDIDATES, 1 - 1e-6))
+    z = _SPREAD * jnp.log(share / (1 - share))
+    lower, upper = ((limit - mean) / sigma for limit in scale.limits())
+    mass = jnp.sqrt(2 * jnp.pi) * jnp.maximum(ndtr(upper) - ndtr(lower), 1e-6)
+    own = take(histogram, _bin(z)) - z**2 / 2 - jnp.log(mass)
+    correction = jnp.where(
+        (z >= lower) & (z <= upper), -jnp.log(share * (1 - share) * CANDIDATES / _SPREAD), -jnp.inf
+    )
+    return Proposals(jnp.where(stays, current, scale.restore(mean + sigma * z)), own, correction)

@@ -1,0 +1,105 @@
+"""Draws from a Cox model: β around the partial-likelihood fit, and then the baseline hazard."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bayesimp.estimators import Status
+from bayesimp.numerics.regression import Regression, weighted_gram
+from bayesimp.numerics.row_lists import take
+from bayesimp.numerics.triangular import colour, guarded_factor, whiten
+from bayesimp.numerics.variates import uniform
+
+_MOST_STEPS, _CLOSE_ENOUGH = 40, 0.05  # the distance is in standard errors
+
+
+class RiskSets(NamedTuple):
+    """Rows by stratum and falling time, so that each risk set is a range of places."""
+
+    order: Any  # (rows,) the row in each place
+    place: Any  # and each row's place
+    stratum: Any  # (2, places) where its stratum begins, and the first place after it
+    ties: Any  # the same for the rows with its time
+
+    @classmethod
+    def of(cls, stratum: np.ndarray, time: np.ndarray) -> "RiskSets":
+        order = np.lexsort((-time, stratum))
+        new_stratum = np.r_[True, np.diff(stratum[order]) != 0]
+
+        def ranges(begins: np.ndarray) -> np.ndarray:
+            edges, run = np.r_[np.flatnonzero(begins), len(order)], np.cumsum(begins) - 1
+            return np.array([edges[run], edges[run + 1]], np.int32)
+
+        ties = ranges(new_stratum | np.r_[True, np.diff(time[order]) != 0])
+        return cls(
+            order.astype(np.int32), np.argsort(order).astype(np.int32), ranges(new_stratum), ties
+        )
+
+    def at_risk(self, values: Array) -> Array:
+        """Sums over each place's risk set, along the first axis."""
+        return _between(values, self.stratum[0], self.ties[1])
+
+    def so_far(self, values: Array) -> Array:
+        """Sums over the places of its stratum whose time is no later."""
+        return _between(values, self.ties[0], self.stratum[1])
+
+
+def _between(values: Array, start: Array, stop: Array) -> Array:
+    sums = jnp.concatenate([0 * values[:1], jnp.cumsum(values, axis=0)])
+    return take(sums, stop) - take(sums, start)
+
+
+def draw_cox(
+    key: Array, data: Regression, sets: RiskSets, start: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The estimate, a draw, each row's cumulative baseline hazard at that draw, and a status.
+
+    `data.y` marks the events. Ties are treated as Breslow does.
+    """
+    assert data.offset is not None
+    x, weight, offset = (take(a, sets.order) for a in (data.x, data.weight, data.offset[0]))
+    events = weight * take(data.y, sets.order)
+
+    def risk(coef: Array) -> Array:
+        return weight * jnp.exp(jnp.clip(x @ coef + offset, -20.0, 20.0))
+
+    def newton(state: tuple) -> tuple:
+        count, coef, *_ = state
+        own = risk(coef)
+        sums = sets.at_risk(x * own[:, None])  # the intercept's are the risk sets' totals
+        total = jnp.maximum(sums[:, 0], 1e-20)
+        expected, means = own * sets.so_far(events / total), sums / total[:, None]
+        information = weighted_gram(x, expected) - weighted_gram(means, events)
+        factor = guarded_factor(information + jnp.diag(data.precision), data.active)
+        white = whiten(factor, ((events - expected) @ x - data.precision * coef) * data.active)
+        move = colour(factor, white)
+        return (
+            count + 1,
+            coef + move / jnp.maximum(jnp.abs(move).max(), 1.0),
+            factor,
+            jnp.linalg.norm(white),
+        )
+
+    # After a step this short, the next would be far shorter still.
+    near = jnp.sqrt(_CLOSE_ENOUGH * jnp.sqrt(events.sum()) / 10)
+    first = jnp.int32(0), start * data.active, jnp.eye(len(start)), jnp.array(jnp.inf)
+    _, point, factor, distance = lax.while_loop(
+        lambda s: (s[3] > near) & (s[0] < _MOST_STEPS), newton, first
+    )
+    coef_key, hazard_key = jax.random.split(key)
+    drawn = point + colour(factor, jax.random.normal(coef_key, point.shape) * data.active)
+    # Each event's step in the hazard has an exponential posterior.
+    steps = (
+        -jnp.log(uniform(hazard_key, events.shape))
+        * events
+        / jnp.maximum(sets.at_risk(risk(drawn)), 1e-20)
+    )
+    return (
+        point,
+        drawn,
+        take(sets.so_far(steps), sets.place),
+        Status.NOT_CONVERGED.when(~(distance <= near)),
+    )

@@ -1,0 +1,195 @@
+"""An analysis's formula, which may have a survival outcome, strata, offsets and random effects."""
+
+import ast
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesimp.errors import InputError, require_choice
+from bayesimp.formula.expressions import ELSEWHERE, Expression, Parser, apply
+from bayesimp.formula.factors import BoundFactor, Sample, read_factor
+from bayesimp.formula.recipes import Piece, Term, split
+from bayesimp.table.table import Table
+
+WHERE = "the formula"
+FAMILY_NAMES = (
+    "gaussian",
+    "logistic",
+    "poisson",
+    "negative_binomial",
+    "ordinal",
+    "multinomial",
+    "cox",
+)
+_OTHER_NAMES = {"binomial": "logistic", "linear": "gaussian", "softmax": "multinomial"}
+MOST_RESPONSE_LEVELS = 40
+_TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|[\w.]+\(|[(){}|]""")
+
+
+@dataclass(frozen=True)
+class ModelFormula:
+    response: Piece
+    terms: list[Term]
+    time: Expression | None = None  # of Surv(time, event)
+    event: Expression | None = None
+    strata: tuple[int, ...] = ()  # positions, as is `cluster`
+    offsets: tuple[Expression, ...] = ()
+    random: tuple[Term, ...] = ()
+    cluster: int | None = None
+
+    def family(self, given: str | None) -> str:
+        """Its own name. With none given, Cox for a survival outcome, and else linear."""
+        name = given or ("cox" if self.time else "gaussian")
+        require_choice("family", name, [*FAMILY_NAMES, *_OTHER_NAMES], "the regression")
+        name = _OTHER_NAMES.get(name, name)
+        if (name == "cox") != bool(self.time):
+            raise InputError(
+                "The family 'cox' goes with the response Surv(time, event), and no other does."
+            )
+        if self.strata and name != "cox":
+            raise InputError("strata() belongs to a Cox model. For a survey's, use strata=.")
+        if self.random and name not in ("gaussian", "logistic"):
+            raise InputError(f"A mixed model is linear or logistic, not {name!r}. {ELSEWHERE}")
+        if self.offsets and name == "multinomial":
+            raise InputError("A multinomial model takes no offset. Drop it.")
+        return name
+
+
+def read_model_formula(text: str, table: Table) -> ModelFormula:
+    fixed, random = _without_random(text) if isinstance(text, str) else (text, [])
+    response, terms = split(fixed, table, WHERE)
+    if response is None:
+        raise InputError(f"The formula {text!r} has no response. Write it as 'y ~ x'.")
+    plain, strata, offsets = [], list[int](), []
+    for term in terms:
+        name, parser, arguments = _call(term[0], table) if len(term) == 1 else ("", None, [])
+        if parser and name == "strata":
+            strata += [_column(parser, node, "strata()") for node in arguments]
+        elif parser and name == "offset" and len(arguments) == 1:
+            offsets.append(parser.expression(arguments[0]))
+        else:
+            plain.append(term)
+    formula = ModelFormula(response, plain, strata=tuple(strata), offsets=tuple(offsets))
+    name, parser, arguments = _call(response, table)
+    if parser and name == "Surv":
+        if len(arguments) != 2:
+            raise parser.refuse("write Surv(time, event). Delayed entry is not supported.")
+        time, event = parser.expression(arguments[0]), event_indicator(parser, arguments[1])
+        # The baseline hazard stands in for the intercept, and so sets the contrasts.
+        formula = replace(formula, time=time, event=event, terms=[(), *filter(None, plain)])
+    return _with_random(formula, random, table) if random else formula
+
+
+def _call(piece: Piece, table: Table) -> tuple[str | None, Parser | None, list[ast.expr]]:
+    parser = Parser(piece.text, table, WHERE)
+    if piece.is_name or not isinstance(node := parser.syntax(), ast.Call):
+        return "", None, []
+    return parser.function(node), parser, [*node.args, *(one.value for one in node.keywords)]
+
+
+def _column(parser: Parser, node: ast.expr, what: str) -> int:
+    if (position := parser.position(node)) is None:
+        raise parser.refuse(f"{what} takes names of columns.")
+    return position
+
+
+def event_indicator(parser: Parser, node: ast.expr) -> Expression:
+    """As in R: 1 beside 0, 2 beside 1, the second of two levels, or a comparison."""
+    if (position := parser.position(node)) is None:
+        if not isinstance(node, ast.Compare | ast.BoolOp | ast.UnaryOp | ast.BinOp | ast.Call):
+            raise parser.refuse("the event is a column or a comparison.")
+        return parser.expression(node)
+    column = parser.table.column(position)
+    seen = set(np.unique(column.observed).tolist())
+    if column.categorical and all(isinstance(level, bool) for level in column.levels):
+        return parser.expression(node)
+    if column.categorical and len(column.listed) == 2:
+        return apply("equal", Expression(column=position), column.listed[1])
+    if column.categorical or not (seen <= {0, 1} or seen == {1, 2}):
+        example = repr(column.levels[0]) if column.categorical else f"{max(seen):g}"
+        raise parser.refuse(
+            f"{column.label!r} does not say which rows had the event. Compare it, as in "
+            f"{column.label} == {example}."
+        )
+    return apply("equal", Expression(column=position), 2.0 if 2 in seen else 1.0)
+
+
+def _without_random(text: str) -> tuple[str, list[str]]:
+    """The formula without its (terms | cluster), and what stands in each of those."""
+    opened, has_bar, found = list[re.Match](), False, []
+    for token in _TOKEN.finditer(text):
+        if token[0][-1] in "({":
+            opened.append(token)
+        elif token[0] == "|":
+            has_bar |= len(opened) == 1 and opened[0][0] == "("
+        elif token[0] in (")", "}") and opened:
+            start = opened.pop().start()
+            if has_bar and not opened:
+                found.append((start, token.end()))
+                has_bar = False
+    fixed = text
+    for start, end in reversed(found):
+        before = fixed[:start].rstrip()
+        fixed = (before[:-1] if before.endswith("+") else f"{before} 1") + fixed[end:]
+    return fixed, [text[start + 1 : end - 1] for start, end in found]
+
+
+def _with_random(formula: ModelFormula, parts: list[str], table: Table) -> ModelFormula:
+    effects, _, cluster = parts[0].rpartition("|")
+    parser = Parser(cluster, table, WHERE)
+    nested = re.search("[/:]", re.sub("`[^`]*`", "", cluster))
+    if len(parts) > 1 or effects.endswith("|") or nested:
+        raise InputError(
+            "A mixed model has one grouping, with correlated effects, as in (1 + x | school). "
+            f"{ELSEWHERE}"
+        )
+    terms = tuple(split(effects, table, WHERE)[1])
+    if not terms:
+        raise InputError("The random part has no effect. Write it as (1 | school).")
+    return replace(
+        formula, random=terms, cluster=_column(parser, parser.syntax(), "the part after |")
+    )
+
+
+def read_response(response: Piece, table: Table, sample: Sample, family: str) -> BoundFactor:
+    bound = read_factor(Parser(response.text, table, WHERE), sample, response.is_name)
+    position = bound.factor.expression.column
+    if position is None or bound.factor.categorical:
+        return bound
+    two_codes = (
+        family == "logistic" and len(codes := sample.distinct(position)) == 2 and {*codes} != {0, 1}
+    )
+    if two_codes or family in ("ordinal", "multinomial"):
+        return read_factor(Parser(f"C(`{table.labels[position]}`)", table, WHERE), sample, False)
+    return bound
+
+
+def require_response(name: str, y: np.ndarray, bound: BoundFactor, family: str) -> None:
+    levels = len(bound.suffixes) * bound.factor.categorical
+    if family in ("ordinal", "multinomial"):
+        if not 2 <= levels <= MOST_RESPONSE_LEVELS:
+            raise InputError(
+                f"The family {family!r} needs a column with 2 to {MOST_RESPONSE_LEVELS} values as "
+                f"its response, and {name!r} is none. Group its values."
+            )
+    elif len(bound.suffixes) != 1 + bound.factor.categorical:
+        raise InputError(
+            f"The response {name!r} has to be one number or have two levels. Compare it with a "
+            "level, as in I(y == 'a'), or use the family 'ordinal' or 'multinomial'."
+        )
+    elif family == "logistic" and not levels and not np.isin(y, (0, 1)).all():
+        raise InputError(
+            f"A logistic regression needs a response of 0 and 1, or of two levels, and {name!r} "
+            "has other values. Write a comparison, as in I(y > 0)."
+        )
+    elif family in ("poisson", "negative_binomial") and (y < 0).any():
+        title = "Poisson" if family == "poisson" else "negative binomial"
+        raise InputError(f"A {title} regression needs counts, and {name!r} has negative values.")
+
+
+def require_events(event: np.ndarray) -> None:
+    if not np.isin(event[~np.isnan(event)], (0, 1)).all() or not (event == 1).any():
+        raise InputError(
+            "The event has to be 0 or 1, and 1 in some row. Write a comparison, as in status == 2."
+        )

@@ -1,0 +1,92 @@
+"""Missing cells that are known to lie between two limits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesimp.errors import InputError
+from bayesimp.numerics.censored_normal import censored_regression
+from bayesimp.numerics.subsamples import fixed_generator, some
+from bayesimp.numerics.transforms import Transform
+from bayesimp.structure.log import Log, rows_named
+from bayesimp.structure.requests import needed_columns
+from bayesimp.structure.variables import Variables
+
+_FOR_THE_LOGARITHM = 4.0  # log odds; positive stand-ins leave both scales open to the pilot fit
+_FEWEST_LIMITS = 2
+
+
+def limit_columns(variables: Variables) -> set[int]:
+    """Those that serve only as limits."""
+    constraints, specification = variables.constraints, variables.specification
+    read = {p for pair in constraints.intervals.values() for limit in pair for p in limit.columns}
+    bounding = (b.columns for p in constraints.bounded for b in constraints.bounds(p))
+    used = needed_columns(variables).union(specification.models, specification.derived, *bounding)
+    for position in read & used:
+        if variables.table.count_missing(position):
+            raise InputError(
+                f"{variables.table.labels[position]!r} is a limit, and is also to be imputed. A "
+                "limit has to be known or open: give the interval a copy of the column."
+            )
+    return read - used
+
+
+def limits_of(variables: Variables, position: int) -> np.ndarray:
+    """(2, rows), infinite where a limit is open, and NaN in the rows that are not censored."""
+    table = variables.table
+    limits = np.array(
+        [
+            variables.evaluate(limit, lambda used: table.column(used).values)
+            for limit in variables.constraints.intervals[position]
+        ]
+    )
+    holes = variables.holes.get(position, table.column(position).missing_rows)
+    censored = np.isin(np.arange(len(table)), holes) & np.isfinite(limits).any(axis=0)
+    return np.where(censored, np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits), np.nan)
+
+
+def with_stand_ins(variables: Variables, position: int, log: Log) -> Variables:
+    """The planner sees a value within each interval, and the sweep then draws its own."""
+    column, limits = variables.column(position), limits_of(variables, position)
+    if (crossed := limits[0] > limits[1]).any():
+        raise InputError(
+            f"The interval of {column.label!r} is empty in {rows_named(crossed)}. Give the lower "
+            "limit first."
+        )
+    if not (censored := ~np.isnan(limits[0])).any():
+        return variables
+    exact, limits = column.observed, limits[:, censored]
+    # Without, only the ratio of the slopes to σ is known, as in a probit model.
+    if len(np.unique(np.r_[exact, limits[np.isfinite(limits)]])) < _FEWEST_LIMITS:
+        raise InputError(
+            f"{column.label!r} has one limit and no other value, which can't give it a scale. "
+            "Impute whether it is beyond the limit instead."
+        )
+    fits = [(*_marginal(exact, limits), Transform())]
+    if (
+        (exact > 0).all()
+        and (limits[1] > 0).all()
+        and not (np.isfinite(limits[0]) & (limits[0] < 0)).any()
+    ):
+        with np.errstate(divide="ignore"):
+            value, drawn = _marginal(np.log(exact), np.log(np.maximum(limits, 0)))
+        fits.append((value - np.log(exact).sum() + _FOR_THE_LOGARITHM, drawn, Transform(0.0)))
+    _, drawn, transform = max(fits, key=lambda fit: fit[0])
+    values, drawn = column.values.copy(), np.clip(transform.inverse(np, drawn), *limits)
+    values[censored] = np.round(drawn) if column.whole else drawn
+    log.report(position, "censored", f"{censored.sum():,} cells are drawn within their limits")
+    changed = variables.changed | {position: replace(column, values=values)}
+    holes = {position: column.missing_rows} | variables.holes
+    return replace(variables, changed=changed, holes=holes)
+
+
+def _marginal(exact: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log-likelihood of one normal distribution, and draws from it within the limits."""
+    from scipy.stats import truncnorm
+
+    edges = np.c_[np.tile(exact, (2, 1)), limits]
+    rows = some(edges.shape[1], 5000)
+    fit = censored_regression(np.ones((len(rows), 1)), edges[:, rows], np.zeros(1))
+    low, high = (limits - fit.coef[0]) / fit.sigma
+    z = truncnorm.ppf(fixed_generator().random(len(low)), low, np.maximum(high, low + 1e-6))
+    return fit.log_likelihood * edges.shape[1] / len(rows), fit.coef[0] + fit.sigma * z
