@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from bayesimp.methods.knn import KNN
     from bayesimp.methods.mean import Mean
     from bayesimp.methods.raoul import Raoul
+    from bayesimp.methods.reference_based import ReferenceBased
     from bayesimp.report.plots.missing import plot_missingness
     from bayesimp.scikit import Imputer as Imputer
     from bayesimp.shifts import sensitivity
@@ -54,6 +55,7 @@ __all__ = [
     "Panel",
     "Pooled",
     "Raoul",
+    "ReferenceBased",
     "ampute",
     "compare",
     "contaminate",
@@ -75,6 +77,7 @@ _HOMES = {
     "load": "api",
     "plot_missingness": "report.plots.missing",
     "Raoul": "methods.raoul",
+    "ReferenceBased": "methods.reference_based",
     "EMB": "methods.joint",
     "DA": "methods.joint",
     "HotDeck": "methods.hot_deck",

@@ -97,6 +97,7 @@ def impute(
         "robust": robust,
         "analysis": analysis,
     }
+    table = schedule.arranged(table, options)
     if isinstance(models, Model):
         models = shared_out(models, table, options)
     specification = read_specification(table, models=models, screen=screen, **options)

@@ -62,6 +62,13 @@ class FinishedRun:
         labels, models = self.table.labels, self.result.descriptions.items()
         return [labels[p] for p, d in models if d.posterior == "none" or d.draw == "mean"]
 
+    def replicates(self) -> tuple[Completed, np.ndarray] | None:
+        if not self.variables.holes or (found := self.method.replicates(self.variables)) is None:
+            return None
+        cells, left_out = found
+        finished = finish(self.variables, cells, len(left_out), Log(self.table.labels))
+        return Completed(self.table, finished, len(left_out)), left_out
+
     @property
     def rows(self) -> np.ndarray:
         return np.arange(len(self.variables.table))

@@ -5,8 +5,8 @@ import operator
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import astuple
-from functools import partial
+from dataclasses import astuple, replace
+from functools import cached_property, partial
 from importlib import import_module
 from typing import Any, Self
 
@@ -14,16 +14,19 @@ import numpy as np
 import pandas as pd
 
 from bayesimp import saving
-from bayesimp.analysis.completed import Survey
+from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.congeniality import warn_if_uncongenial
+from bayesimp.analysis.describing import table_one
 from bayesimp.analysis.display import Section, as_html
 from bayesimp.analysis.joint_tests import JointTest
-from bayesimp.analysis.model_data import ModelData, read_formula
-from bayesimp.analysis.model_selection import forward_selection, likelihood_ratio
+from bayesimp.analysis.kaplan_meier import SurvivalCurves, survival_groups
+from bayesimp.analysis.model_selection import forward_selection, likelihood_ratio, read_comparable
 from bayesimp.analysis.outliers import outliers_of_formula, outliers_of_table
-from bayesimp.analysis.pooled_regression import pooled_regression
+from bayesimp.analysis.pooled_regression import jackknifed, pooled_regression, read_regression
 from bayesimp.analysis.pooling import Pooled
 from bayesimp.analysis.posteriors import mix_posteriors
 from bayesimp.analysis.scalars import named_statistic, own_statistic
+from bayesimp.analysis.survey import Survey
 from bayesimp.diagnostics import inference_data
 from bayesimp.diagnostics.calibration import Overimputation
 from bayesimp.diagnostics.choosing import named
@@ -132,14 +135,6 @@ class Imputations(Sequence[Any]):
         rows = [astuple(event) for event in (*self._run.log.events, *self._run.result.events)]
         return pd.DataFrame(rows, columns=["column", "event", "detail"])
 
-    def _model_data(
-        self, formula: str, weights: Hashable | None = None, cluster: Hashable | None = None
-    ) -> ModelData:
-        data = self._run.completed
-        return ModelData(
-            data, *read_formula(formula, self._run.table), Survey(data, weights, cluster)
-        )
-
     def _warn_if_improper(self) -> None:
         if fixed := self._run.improper_models:
             warn(
@@ -155,52 +150,97 @@ class Imputations(Sequence[Any]):
 
     def fit(
         self,
-        formula: str,
-        family: str = "gaussian",
+        formula: str | None = None,
+        family: str | None = None,
         robust: bool = False,
         *,
         weights: Hashable | None = None,
         cluster: Hashable | None = None,
+        strata: Hashable | None = None,
+        where: str | None = None,
+        errors: str | None = None,
     ) -> Pooled:
-        """Fit a regression to every table, and pool.
+        from bayesimp.analysis.marginal import FittedRegression
 
-        Args:
-            formula: Such as "log(wage) ~ age * sector".
-            family: "gaussian", "logistic" or "poisson".
-            robust: Resist outliers, by MM or by Cantoni and Ronchetti's quasi-likelihood.
-            weights: A column of sampling weights. The standard errors are then a sandwich.
-            cluster: A column whose groups are independent of one another, unlike their rows.
-        """
-        data = self._model_data(formula, weights, cluster)
-        pooled = pooled_regression(data, family, robust, formula)
-        self._warn_if_improper()
-        return pooled
+        run, stated = self._run, self._run.variables.specification.analysis
+        if formula is None:
+            if stated is None:
+                raise InputError(
+                    "Give a formula, such as 'y ~ x + group', or impute with analysis."
+                )
+            formula, family = stated.formula, family or stated.family
+        survey = Survey.of(run.completed, weights, cluster, strata, where)
+        data = read_regression(survey, formula, family)
+        pooled = pooled_regression(data, robust, errors, formula)
+        if self._replicates is not None:
+            pooled = jackknifed(pooled, data, robust, *self._replicates)
+        else:
+            self._warn_if_improper()
+        if "analysis" in run.method.options:
+            warn_if_uncongenial(data, run.variables, formula)
+        return replace(pooled, _regression=FittedRegression(data, run.variables))
+
+    @cached_property
+    def _replicates(self) -> tuple[Completed, np.ndarray] | None:
+        return self._run.replicates()
 
     def estimate(
         self,
         statistic: str | Callable[[Any], Any],
         *columns: Hashable,
+        by: Any = None,
+        where: str | None = None,
+        q: float | Iterable[float] | None = None,
         weights: Hashable | None = None,
         cluster: Hashable | None = None,
+        strata: Hashable | None = None,
     ) -> Pooled:
-        """Pool the "mean" or "proportion" of a column, or the "correlation" of two.
-
-        `statistic` may also be a function from a completed table to (estimate, variance), or to
-        (estimate, variance, complete-data degrees of freedom).
-        """
-        survey = Survey(self._run.completed, weights, cluster)
+        survey = Survey.of(self._run.completed, weights, cluster, strata, where)
         if not callable(statistic):
-            pooled = named_statistic(self._run.completed, statistic, columns, survey)
-        elif columns or survey.positions:
-            raise InputError("A function gets the whole table. Pick its columns and weights in it.")
+            pooled = named_statistic(statistic, columns, survey, by, q)
+        elif columns or survey.positions or by is not None or q is not None:
+            raise InputError(
+                "A function gets the whole table. Pick its columns, rows and weights in it."
+            )
         else:
             pooled = own_statistic(statistic, self)
         self._warn_if_improper()
         return pooled
 
+    def describe(
+        self,
+        by: Any = None,
+        *,
+        columns: Iterable[Hashable] | None = None,
+        medians: Iterable[Hashable] | None = None,
+        where: str | None = None,
+        weights: Hashable | None = None,
+        cluster: Hashable | None = None,
+        strata: Hashable | None = None,
+    ) -> pd.DataFrame:
+        require_whole("m, to pool,", len(self), 2)
+        survey = Survey.of(self._run.completed, weights, cluster, strata, where)
+        table = table_one(survey, self._run.variables, columns, by, medians)
+        self._warn_if_improper()
+        return table
+
+    def survival(
+        self,
+        time: Hashable,
+        event: Hashable,
+        by: Any = None,
+        *,
+        where: str | None = None,
+        level: float = 0.95,
+    ) -> SurvivalCurves:
+        require_whole("m, to pool,", len(self), 2)
+        groups = survival_groups(Survey.of(self._run.completed, where=where), time, event, by)
+        self._warn_if_improper()
+        return SurvivalCurves(str(time), level, groups, _survival_plot)
+
     def compare(self, formula: str, reduced: str, family: str = "gaussian") -> JointTest:
         """The pooled likelihood-ratio test, D3, of a regression against a special case of it."""
-        test = likelihood_ratio(self._model_data(formula), reduced, family)
+        test = likelihood_ratio(read_comparable(self._run.completed, formula, family), reduced)
         self._warn_if_improper()
         return test
 
@@ -210,7 +250,7 @@ class Imputations(Sequence[Any]):
         Each step has the `term` added, the mean `bic`, the `share` of imputations in which it
         fell, and the `formula` so far.
         """
-        return forward_selection(self._model_data(formula), family, robust)
+        return forward_selection(read_comparable(self._run.completed, formula, family), robust)
 
     def outliers(self, formula: str | None = None) -> pd.DataFrame:
         """For each row, the share of imputations that flag it as an outlier.
@@ -276,8 +316,7 @@ class Imputations(Sequence[Any]):
     @property
     def plot(self) -> Any:
         """The pictures of this run, such as `imp.plot.distributions()`."""
-        # The report is built on this class, so it is loaded by name.
-        return import_module("bayesimp.report.plots").Plots(self, self._run)
+        return _report("plots").Plots(self, self._run)
 
     def overimpute(
         self,
@@ -315,7 +354,7 @@ class Imputations(Sequence[Any]):
 
         Each of `fits` is a pooled result, or the formula of a linear regression.
         """
-        import_module("bayesimp.report.page").write_report(self, self._run, path, fits)
+        _report("page").write_report(self, self._run, path, fits)
 
     def _repr_html_(self) -> str:
         sections: list[Section] = [(line, None) for line in repr(self).splitlines()]
@@ -397,6 +436,15 @@ class Imputations(Sequence[Any]):
     def __reduce__(self) -> tuple:
         """For scikit-learn and joblib. Unlike a saved file, a pickle holds your own models too."""
         return from_bytes, saving.to_bytes(self._run)
+
+
+def _report(module: str) -> Any:
+    """The pictures and the page are built on this class, so they are loaded by name."""
+    return import_module(f"bayesimp.report.{module}")
+
+
+def _survival_plot(curves: SurvivalCurves) -> Any:
+    return _report("plots.survival_curves").survival_plot(curves)
 
 
 def _total(option: str, given: object, present: int) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesimp.errors import InputError, unknown
-from bayesimp.methods import read_method
+from bayesimp.methods import method_class
 from bayesimp.spec.analysis import Analysis
 from bayesimp.spec.model import Model
 from bayesimp.spec.panel import Panel
@@ -56,10 +56,8 @@ def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:
         options["analysis"] = Analysis(analysis.get("formula", ""), analysis.get("family"))
     if isinstance(options.get("method"), dict):
         settings = dict(options["method"])
-        method = read_method(settings.pop("name", None))
-        options["method"] = type(method)(
-            **_section(settings, _fields(method), f"[method] of {name}")
-        )
+        method = method_class(settings.pop("name", None))
+        options["method"] = method(**_section(settings, _fields(method), f"[method] of {name}"))
     return options
 
 

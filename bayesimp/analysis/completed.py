@@ -1,16 +1,20 @@
-"""The completed tables as numbers, and a survey's weights and clusters in them."""
+"""The completed tables as numbers."""
 
-from collections.abc import Hashable, Mapping
+import itertools
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesimp.errors import InputError
-from bayesimp.formula.expressions import Lookup
-from bayesimp.table.column import Kind
+from bayesimp.formula.expressions import Expression, Lookup, apply
+from bayesimp.spec.specification import read_positions
 from bayesimp.table.table import Table
+
+_MOST_SUBGROUPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,43 @@ class Completed:
             values = np.append(values, self.cells[position][rows[:, column.missing_rows]])
         return np.unique(values[~np.isnan(values)])
 
+    def groups(self, position: int, imputation: int) -> np.ndarray:
+        """A code for each row, or NaN. Not through `Table.column`, as an identifier may be
+        anything.
+        """
+        if position in self.cells:
+            return self.lookup(imputation)(position)
+        codes = pd.factorize(self.table.frame.iloc[:, position])[0]
+        return np.where(codes < 0, np.nan, codes)
+
+    def levels(self, position: int, rows: np.ndarray | None = None) -> dict[float, Any]:
+        """The label of each value that occurs, in the order that the user would list them."""
+        column = self.table.column(position)
+        found = self.distinct(
+            position, np.ones((self.m, len(self.table)), bool) if rows is None else rows
+        )
+        if column.categorical:
+            return {float(code): column.levels[code] for code in column.listed if code in found}
+        labels = pd.Series(column.origin + column.unit * found).convert_dtypes()
+        return dict(zip(found.tolist(), labels, strict=True))
+
+    def subgroups(self, by: Any) -> dict[str, Expression | None]:
+        """The condition of each combination of the `by` columns' values that occurs, by name."""
+        found: dict[str, Expression | None] = {"": None}
+        for position in read_positions(self.table, by, "by"):
+            label, levels, finer = self.table.labels[position], self.levels(position), {}
+            if len(levels) * len(found) > _MOST_SUBGROUPS:
+                raise InputError(
+                    f"by makes over {_MOST_SUBGROUPS} groups with {label!r}. Group its values "
+                    "first."
+                )
+            for (name, earlier), (code, level) in itertools.product(found.items(), levels.items()):
+                test = both(earlier, apply("equal", Expression(column=position), code))
+                if test and any((test.quietly(self.lookup(i)) == 1).any() for i in range(self.m)):
+                    finer[f"{name}{', ' * bool(name)}{label} = {level}"] = test
+            found = {**finer}
+        return found
+
 
 def with_values(table: Table, values: Mapping[int, np.ndarray]) -> Table:
     """With other numbers in some columns, for models only: its frame is as it was."""
@@ -50,40 +91,5 @@ def with_values(table: Table, values: Mapping[int, np.ndarray]) -> Table:
     return result
 
 
-class Survey:
-    """Sampling weights and clusters, either of which may be absent. NaN marks an unknown one."""
-
-    def __init__(
-        self, data: Completed, weights: Hashable | None = None, cluster: Hashable | None = None
-    ) -> None:
-        self._data = data
-        self.weights, self.cluster = self._find(weights, "weights"), self._find(cluster, "cluster")
-        self.positions = [p for p in (self.weights, self.cluster) if p is not None]
-        self._groups = np.arange(len(data.table), dtype=float)
-        if self.cluster is not None:
-            # Not through Table.column, because an identifier may be of any type.
-            codes = pd.factorize(data.table.frame.iloc[:, self.cluster])[0]
-            self._groups = np.where(codes < 0, np.nan, codes)
-
-    def _find(self, label: Hashable | None, option: str) -> int | None:
-        if not isinstance(label, Hashable):
-            raise InputError(f"{option} takes the name of one column. Add yours to the table.")
-        return None if label is None else self._data.table.position(label, option)
-
-    def weight(self, imputation: int) -> np.ndarray:
-        if self.weights is None:
-            return np.ones(len(self._data.table))
-        column = self._data.table.column(self.weights)
-        values = self._data.lookup(imputation)(self.weights)
-        if column.kind is not Kind.NUMBER or (values < 0).any():
-            raise InputError(
-                f"Weights are numbers of at least 0, and {column.label!r} has other values. "
-                "Correct them, or name another column."
-            )
-        return values
-
-    def groups(self, imputation: int) -> np.ndarray:
-        """Without a cluster column, each row is its own."""
-        if self.cluster is not None and self.cluster in self._data.cells:
-            return self._data.lookup(imputation)(self.cluster)
-        return self._groups
+def both(first: Expression | None, second: Expression | None) -> Expression | None:
+    return apply("logical_and", first, second) if first and second else first or second

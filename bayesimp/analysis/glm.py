@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,26 +53,26 @@ class GlmFit(NamedTuple):
 
 
 def fit_glm(
-    x: np.ndarray, y: np.ndarray, weight: np.ndarray, link: Link, steps: int = 30
+    x: np.ndarray, y: np.ndarray, weight: np.ndarray, link: Link, steps: int = 30, offset: Any = 0.0
 ) -> GlmFit:
     """`x` is (tables, rows, terms), of full rank, and `y` and `weight` are (tables, rows)."""
     # Working in an orthonormal basis keeps the digits of badly scaled terms.
     q, r = np.linalg.qr(x)
 
-    def newton(eta: np.ndarray, offset: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def newton(eta: np.ndarray, unexplained: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         mean = link.mean(eta)
         variance = link.variance(mean)
         information = (q * (weight * variance)[..., None]).mT @ q
         inverse = np.linalg.pinv(information, rcond=1e-15, hermitian=True)
-        return inverse @ (q.mT @ (weight * (y - mean + variance * offset))[..., None]), inverse
+        return inverse @ (q.mT @ (weight * (y - mean + variance * unexplained))[..., None]), inverse
 
     def loss(coef: np.ndarray) -> np.ndarray:
-        return (weight * link.loss(y, (q @ coef)[..., 0])).sum(axis=1)
+        return (weight * link.loss(y, (q @ coef)[..., 0] + offset)).sum(axis=1)
 
-    coef, inverse = newton(link.start(y), link.start(y))
+    coef, inverse = newton(link.start(y), link.start(y) - offset)
     converged, lowest = np.full(len(y), link.free_dispersion), loss(coef)
     for _ in range(0 if link.free_dispersion else steps):
-        move, inverse = newton((q @ coef)[..., 0], 0.0)
+        move, inverse = newton((q @ coef)[..., 0] + offset, 0.0)
         converged = np.abs(q @ move).max(axis=(1, 2)) < 1e-8
         for _ in range(_MOST_HALVINGS):
             reached = loss(coef + move)
@@ -83,7 +83,7 @@ def fit_glm(
         if converged.all():
             break
     back = np.linalg.inv(r)
-    score = weight * (y - link.mean((q @ coef)[..., 0]))
+    score = weight * (y - link.mean((q @ coef)[..., 0] + offset))
     spread = inverse @ back.mT
     covariance = back @ spread
     if link.free_dispersion:

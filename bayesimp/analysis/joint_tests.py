@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesimp.analysis.display import p_phrase
 from bayesimp.errors import InputError
 
 
@@ -20,7 +21,7 @@ class JointTest(NamedTuple):
     def __repr__(self) -> str:
         return (
             f"{self.method}: F({self.df1}, {self.df2:.4g}) = {self.statistic:.4g}, "
-            f"p = {self.p_value:.4g}, riv = {self.riv:.3g}"
+            f"{p_phrase(self.p_value)}, riv = {self.riv:.3g}"
         )
 
 
@@ -55,8 +56,12 @@ def d1(estimates: np.ndarray, covariances: np.ndarray, df_complete: float) -> Jo
 
 def d2(estimates: np.ndarray, covariances: np.ndarray) -> JointTest:
     """Li, Meng, Raghunathan and Rubin (1991), on each imputation's Wald χ²."""
-    m, k = estimates.shape
-    wald = np.array([q @ _solve(u, q) for q, u in zip(estimates, covariances, strict=True)])
+    wald = [q @ _solve(u, q) for q, u in zip(estimates, covariances, strict=True)]
+    return pooled_chi_square(np.array(wald), estimates.shape[1])
+
+
+def pooled_chi_square(wald: np.ndarray, k: int) -> JointTest:
+    m = len(wald)
     riv = (1 + 1 / m) * np.var(np.sqrt(wald) - np.sqrt(wald[0]), ddof=1)
     statistic = (wald.mean() / k - (m + 1) / (m - 1) * riv) / (1 + riv)
     df = k ** (-3 / m) * (m - 1) * (1 + 1 / riv) ** 2 if riv > 0 else np.inf

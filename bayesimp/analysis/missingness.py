@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayesimp.analysis.display import Section, as_html, as_text
+from bayesimp.analysis.display import Section, as_html, as_text, p_phrase
 from bayesimp.analysis.mcar import ChiSquare, little_test, logistic_test
 from bayesimp.analysis.monte_carlo import percent_incomplete_rule
 from bayesimp.errors import InputError
@@ -137,7 +137,7 @@ class Missingness:
         if not df:
             return f"Little's test of MCAR is not available: {note}."
         aside = f" ({note})" if note else ""
-        result = f"chi-square {statistic:.4g} on {df} df, p = {p_value:.3g}"
+        result = f"chi-square {statistic:.4g} on {df} df, {p_phrase(p_value)}"
         return f"Little's test of MCAR: {result}{aside}"
 
     def __repr__(self) -> str:

@@ -8,14 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesimp.analysis.completed import Completed, Survey
+from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError, listing, warn
-from bayesimp.formula.expressions import Parser
-from bayesimp.formula.factors import Factor, Sample, read_factor
-from bayesimp.formula.recipes import Piece, Term, build_design, split
+from bayesimp.formula.expressions import Lookup
+from bayesimp.formula.factors import BoundFactor, Factor, Sample
+from bayesimp.formula.model_formula import (
+    WHERE,
+    ModelFormula,
+    read_model_formula,
+    read_response,
+    require_response,
+)
+from bayesimp.formula.recipes import Piece, Term, build_design
 from bayesimp.table.table import Table
 
-_WHERE = "the formula"
 _BATCH_CELLS = 2_000_000
 _LARGEST_SIZE = 1e140  # of a term or the response, and its inverse the least; variances square it
 
@@ -34,10 +41,13 @@ class Batch(NamedTuple):
 
 
 def read_formula(formula: str, table: Table) -> tuple[Piece, list[Term]]:
-    response, terms = split(formula, table, _WHERE)
-    if response is None:
-        raise InputError(f"The formula {formula!r} has no response. Write it as 'y ~ x'.")
-    return response, terms
+    """For the analyses that take only a response and fixed terms."""
+    found = read_model_formula(formula, table)
+    if found != ModelFormula(found.response, found.terms):
+        raise InputError(
+            "Surv(), strata(), offset() and random effects are for imp.fit. Drop them here."
+        )
+    return found.response, found.terms
 
 
 class ModelData:
@@ -50,7 +60,10 @@ class ModelData:
         terms: list[Term],
         survey: Survey | None = None,
         any_response: bool = False,
+        formula: ModelFormula | None = None,
+        family: str = "gaussian",
     ) -> None:
+        self.formula, self.family = formula or ModelFormula(response, terms), family
         self.data, self.m, self.survey = data, data.m, survey or Survey(data)
         self.response_piece, self.response_name, self.terms = response, response.text, terms
         self.rows = np.ones((data.m, len(data.table)), bool)
@@ -65,8 +78,16 @@ class ModelData:
     def _bind(self) -> None:
         table, response = self.data.table, self.response_piece
         sample = Sample(self.data.lookup(0), lambda used: self.data.distinct(used, self.rows))
-        self.response = read_factor(Parser(response.text, table, _WHERE), sample, response.is_name)
-        self.design = build_design(self.terms, table, sample, _WHERE)
+        if self.formula.event is None:
+            self.response = read_response(response, table, sample, self.family)
+        else:
+            self.response = BoundFactor(Factor(self.formula.event), np.zeros(0), [""])
+        self.random = (
+            build_design(list(self.formula.random), table, sample, WHERE)
+            if self.formula.random
+            else None
+        )
+        self.design = build_design(self.terms, table, sample, WHERE)
 
     def with_terms(self, terms: list[Term]) -> ModelData:
         """A smaller model of the same rows."""
@@ -77,12 +98,31 @@ class ModelData:
 
     @property
     def factors(self) -> tuple[Factor, ...]:
-        return (self.response.factor, *self.design.recipe.factors)
+        formula, random = self.formula, self.random.recipe.factors if self.random else ()
+        others = map(Factor, filter(None, (formula.time, *formula.offsets)))
+        return (self.response.factor, *self.design.recipe.factors, *random, *others)
 
     @property
     def positions(self) -> list[int]:
         used = (factor.expression.columns for factor in self.factors)
-        return sorted(set(self.survey.positions).union(*used))
+        return sorted(self.survey.positions.union(self._grouping, *used))
+
+    @property
+    def _grouping(self) -> list[int]:
+        return [p for p in (*self.formula.strata, self.formula.cluster) if p is not None]
+
+    def groups(self, imputation: int) -> np.ndarray:
+        """Each used row's stratum in a Cox model, or cluster in a mixed one, numbered from 0."""
+        codes = [
+            np.zeros(len(self.data.table)),
+            *(self.data.groups(p, imputation) for p in self._grouping),
+        ]
+        return np.unique(np.array(codes)[:, self.rows[imputation]], axis=1, return_inverse=True)[
+            1
+        ].ravel()
+
+    def offset(self, lookup: Lookup, rows: int) -> np.ndarray:
+        return sum((one.quietly(lookup) for one in self.formula.offsets), np.zeros(rows))
 
     @property
     def counts(self) -> np.ndarray:
@@ -101,7 +141,9 @@ class ModelData:
     def _usable(self, imputation: int) -> np.ndarray:
         """A gap costs a row only if a term then has no value: where(smokes, packs, 0) has one."""
         lookup = self.data.lookup(imputation)
-        rows = (self.survey.weight(imputation) > 0) & ~np.isnan(self.survey.groups(imputation))
+        rows = self.survey.weight(imputation) > 0
+        for position in self._grouping:
+            rows &= ~np.isnan(self.data.groups(position, imputation))
         for expression in (factor.expression for factor in self.factors):
             gap = np.any([np.isnan(lookup(used)) for used in expression.columns], axis=0)
             if gap.any():
@@ -112,15 +154,11 @@ class ModelData:
         if self.counts.min() <= len(self.design.names):
             raise InputError(
                 f"The formula has {len(self.design.names)} terms and only {self.counts.min()} "
-                "usable rows. Use fewer terms."
+                "usable rows. Use fewer terms, or a wider subgroup."
             )
 
     def _require_one_response(self) -> None:
-        if len(self.response.suffixes) != 1 + self.response.factor.categorical:
-            raise InputError(
-                f"The response {self.response_name!r} has to be one number or have two levels. "
-                "Compare it with a level, as in I(y == 'a'), or fit it elsewhere and use pool."
-            )
+        require_response(self.response_name, np.zeros(0), self.response, self.family)
 
     def warn_of_rows_left_out(self) -> None:
         weighed = [np.count_nonzero(self.survey.weight(i) != 0) for i in range(self.m)]
@@ -141,7 +179,10 @@ class ModelData:
         lookup, rows = self.data.lookup(imputation), self.rows[imputation]
         x = self.design.matrix(lookup, len(rows))[rows]
         with np.errstate(all="ignore"):
-            y = self.response.factor.expand(np, lookup, self.response.constants)[-1][rows]
+            parts = self.response.factor.expand(np, lookup, self.response.constants)
+            y = (np.argmax(parts, axis=0) * 1.0 if self.response.factor.categorical else parts[-1])[
+                rows
+            ]
         finite = np.isfinite(np.column_stack([y, x])).all(axis=0)
         if not finite.all():
             name = (self.response_name, *self.design.names)[finite.argmin()]
@@ -182,3 +223,14 @@ class ModelData:
                 f"The term {self.design.names[redundant.argmax()]!r} is empty or follows from the "
                 "terms before it, so it has no estimate. Drop it, or merge rare levels."
             )
+
+
+def slope_columns(data: ModelData) -> np.ndarray:
+    """Of the design. A baseline hazard, or thresholds, take the intercept's place."""
+    if data.family not in ("cox", "ordinal"):
+        return np.arange(len(data.design.names))
+    if () not in data.terms or len(data.terms) < 2:
+        raise InputError(
+            f"The family {data.family!r} needs a predictor, and a formula with its intercept."
+        )
+    return np.flatnonzero(np.array(data.design.terms) != "Intercept")

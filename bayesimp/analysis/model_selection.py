@@ -6,18 +6,33 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from bayesimp.analysis.completed import Completed
 from bayesimp.analysis.glm import LINKS, independent_columns
 from bayesimp.analysis.joint_tests import JointTest, d3
 from bayesimp.analysis.model_data import ModelData, RedundantTerm, read_formula
-from bayesimp.analysis.pooled_regression import checked_family, fit_all, warn_unless_converged
+from bayesimp.analysis.pooled_regression import (
+    fit_all,
+    require_compatible_options,
+    warn_unless_converged,
+)
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Parser
+from bayesimp.formula.model_formula import ModelFormula
 from bayesimp.formula.recipes import Piece, Term
 from bayesimp.table.table import Table
 
 
-def likelihood_ratio(full: ModelData, reduced: str, family: str) -> JointTest:
-    family = checked_family(full, family)
+def read_comparable(data: Completed, formula: str, family: str) -> ModelData:
+    response, terms = read_formula(formula, data.table)
+    if (family := ModelFormula(response, terms).family(family)) not in LINKS:
+        raise InputError(
+            "Only linear, logistic and Poisson models are compared. Use fit(...).test(terms)."
+        )
+    return ModelData(data, response, terms, family=family)
+
+
+def likelihood_ratio(full: ModelData, reduced: str) -> JointTest:
+    family = full.family
     if full.m < 2:
         raise InputError(f"Pooling needs at least 2 imputations, not {full.m}. Raise m.")
     response, terms = read_formula(reduced, full.data.table)
@@ -47,8 +62,8 @@ def _deviance(loss: np.ndarray, rows: np.ndarray, family: str) -> np.ndarray:
 
 def _deviances(data: ModelData, family: str) -> np.ndarray:
     """(2, m): at each table's own parameters, and at their mean."""
-    fits = fit_all(data, family)
-    warn_unless_converged(fits)
+    fits = fit_all(data)
+    warn_unless_converged(data, fits)
     coef, rows = fits.coef.mean(axis=0), data.counts
     pooled = np.array(
         [LINKS[family].loss(y, x @ coef).sum() for x, y in map(data.one, range(data.m))]
@@ -59,8 +74,9 @@ def _deviances(data: ModelData, family: str) -> np.ndarray:
     return np.array([_deviance(fits.loss, rows, family), pooled])
 
 
-def forward_selection(full: ModelData, family: str, robust: bool) -> pd.DataFrame:
-    family = checked_family(full, family, robust)
+def forward_selection(full: ModelData, robust: bool) -> pd.DataFrame:
+    family = full.family
+    require_compatible_options(full, robust)
     if robust and family != "gaussian":
         raise InputError(f"A robust {family} fit has no BIC. Select with robust=False.")
     if () not in full.terms:
@@ -70,7 +86,7 @@ def forward_selection(full: ModelData, family: str, robust: bool) -> pd.DataFram
 
     def bic(terms: list[Term]) -> np.ndarray:
         model = full.with_terms(sorted(terms, key=len))
-        deviance = _deviance(fit_all(model, family, robust).loss, full.counts, family)
+        deviance = _deviance(fit_all(model, robust).loss, full.counts, family)
         return deviance + len(model.design.names) * np.log(full.counts)
 
     def step(share: float) -> tuple:

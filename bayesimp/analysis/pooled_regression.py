@@ -1,16 +1,31 @@
 """A regression on every completed table, pooled."""
 
+import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesimp.analysis.completed import Completed
 from bayesimp.analysis.glm import LINKS, cluster_covariance, fit_glm, independent_columns
-from bayesimp.analysis.model_data import ModelData
+from bayesimp.analysis.model_data import ModelData, slope_columns
 from bayesimp.analysis.pooling import Explained, Pooled
+from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError, listing, require_choice, warn
+from bayesimp.formula.model_formula import read_model_formula, require_events, require_response
+from bayesimp.numerics.row_lists import padded
 
-_OTHER_NAMES = {"binomial": "logistic", "linear": "gaussian"}
+_RATIOS = {
+    "logistic": "Odds",
+    "ordinal": "Odds",
+    "multinomial": "Relative risk",
+    "poisson": "Rate",
+    "negative_binomial": "Rate",
+    "cox": "Hazard",
+}
+_SEPARATED = 100.0  # a standard error of the linear predictor, across a term's range
 
 
 class Fit(NamedTuple):
@@ -20,51 +35,107 @@ class Fit(NamedTuple):
     covariance: np.ndarray
     loss: np.ndarray  # the deviance up to a constant, or n σ² from MM's scale
     converged: np.ndarray
+    df: Any = np.inf
 
 
-def checked_family(data: ModelData, name: str, robust: bool = False) -> str:
-    """The family's own name, once it is known to go with the other options."""
-    require_choice("family", name, [*LINKS, *_OTHER_NAMES], "the regression")
-    family = _OTHER_NAMES.get(name, name)
+def read_regression(survey: Survey, formula: str, family: str | None) -> ModelData:
+    parsed = read_model_formula(formula, survey.data.table)
+    return ModelData(
+        survey.data, parsed.response, parsed.terms, survey, False, parsed, parsed.family(family)
+    )
+
+
+def require_compatible_options(data: ModelData, robust: bool, errors: str | None = None) -> None:
+    survey, family, formula = data.survey, data.family, data.formula
     if robust not in (True, False):
         raise InputError(f"robust must be True or False, not {robust!r}.")
-    if robust and data.survey.weights is not None:
-        raise InputError("A robust fit takes no weights. Drop one of the two.")
-    if robust and data.survey.cluster is not None and family != "gaussian":
+    if errors is not None:
+        require_choice("errors", errors, ("model", "sandwich"), "the regression")
+    if errors == "model" and survey.design:
+        raise InputError("Weights, clusters and strata need the sandwich. Drop errors='model'.")
+    if formula.random and (survey.design or errors == "sandwich" or robust):
+        raise InputError(
+            "A mixed model takes no weights, cluster, strata, sandwich or robust. Drop those."
+        )
+    if robust and (family not in LINKS or formula.offsets):
+        raise InputError(
+            "A robust fit is linear, logistic or Poisson, with no offset. Drop robust."
+        )
+    if robust and (survey.weights, survey.strata) != (None, None):
+        raise InputError("A robust fit takes no weights or strata. Drop one of the two.")
+    if robust and survey.cluster is not None and family != "gaussian":
         raise InputError(f"A robust {family} fit takes no cluster. Drop one of the two.")
-    return family
 
 
-def pooled_regression(data: ModelData, family: str, robust: bool, formula: str) -> Pooled:
-    family = checked_family(data, family, robust)
-    df = residual_df(data)
+def pooled_regression(data: ModelData, robust: bool, errors: str | None, formula: str) -> Pooled:
+    require_compatible_options(data, robust, errors)
+    family, levels, sandwich = (
+        data.family,
+        data.response.suffixes,
+        errors == "sandwich" or bool(data.survey.design),
+    )
+    names, owners, nuisance = _terms(data)
+    df = residual_df(data, len(names) - len(nuisance))
     data.warn_of_rows_left_out()
-    fits = fit_all(data, family, robust)
-    warn_unless_converged(fits)
-    if data.survey.positions or (robust and family == "gaussian"):
+    fits = fit_all(data, robust, sandwich)
+    warn_unless_converged(data, fits)
+    if sandwich or (robust and family == "gaussian"):
         _warn_of_lone_clusters(data)
-    plain = family == "gaussian" and not robust and not data.survey.positions
-    levels = data.response.suffixes
+    by_term = fits.df.min(axis=0) if data.random else None
+    plain = family == "gaussian" and not (
+        robust or data.survey.design or data.random or data.formula.offsets
+    )
     return Pooled(
-        data.design.names,
+        (*names,),
         fits.coef,
         fits.covariance,
-        df,
+        df if by_term is None else float(by_term.min()),
         formula=formula,
-        _owners=data.design.terms,
+        _df_by_term=by_term,
+        _owners=owners,
+        _variance_terms=tuple(
+            name for name in nuisance if name == "alpha" or name.endswith(" Var")
+        ),
+        _untested=nuisance,
         _event=f"{data.response_name} = {levels[1]}" if len(levels) == 2 else "",
+        _ratio=f"{_RATIOS[family]} ratios" if family in _RATIOS else "",
         _explained=_explained(data, fits.loss) if plain else None,
         _incomplete=data.incomplete,
     )
 
 
-def residual_df(data: ModelData) -> float:
-    if data.survey.cluster is None:
-        return float(data.counts.min() - len(data.design.names))
-    count = min(len(np.unique(_clusters(data, imputation))) for imputation in range(data.m))
-    if count < 2:
-        raise InputError("All the rows are in one cluster. Name a column with several.")
-    return count - 1.0
+def _terms(data: ModelData) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+    """Each parameter's name and the formula's term that it belongs to; and those that are no
+    slopes.
+    """
+    kept = slope_columns(data)
+    names, owners = ([given[i] for i in kept] for given in (data.design.names, data.design.terms))
+    levels, nuisance = data.response.suffixes, list[str]()
+    if data.family == "multinomial":
+        names, owners = (
+            [f"{level}: {name}" for level in levels[1:] for name in names],
+            owners * (len(levels) - 1),
+        )
+    elif data.family == "ordinal":
+        nuisance = [f"{low}|{high}" for low, high in itertools.pairwise(levels)]
+    elif data.family == "negative_binomial":
+        nuisance = ["alpha"]
+    elif data.random is not None and data.formula.cluster is not None:
+        cluster = str(data.data.table.labels[data.formula.cluster])
+        own = [cluster if name == "Intercept" else name for name in data.random.names]
+        pairs = zip(*np.tril_indices(len(own)), strict=True)
+        nuisance = [f"{own[i]} Var" if i == j else f"{own[j]} x {own[i]} Cov" for i, j in pairs]
+        nuisance += ["Residual Var"] * (data.family == "gaussian")
+    return (*names, *nuisance), (*owners, *nuisance), tuple(nuisance)
+
+
+def residual_df(data: ModelData, slopes: int | None = None) -> float:
+    survey, slopes = data.survey, slopes or len(data.design.names)
+    if survey.cluster is not None or survey.strata is not None:
+        return float(max(min(survey.df(i, rows) for i, rows in enumerate(data.rows)), 1))
+    if data.family == "cox":
+        return float(max(min(data.one(i)[1].sum() for i in range(data.m)) - slopes, 1))
+    return float(max(data.counts.min() - slopes, 1))
 
 
 def _clusters(data: ModelData, imputation: int) -> np.ndarray:
@@ -87,31 +158,107 @@ def _warn_of_lone_clusters(data: ModelData) -> None:
         )
 
 
-def fit_all(data: ModelData, family: str, robust: bool = False) -> Fit:
-    fits = _robust_fits(data, family) if robust else _likelihood_fits(data, family)
+def fit_all(data: ModelData, robust: bool = False, sandwich: bool = False) -> Fit:
+    if robust:
+        fits = _robust_fits(data, data.family)
+    else:
+        batched = data.family in LINKS and data.random is None
+        fits = (_likelihood_fits if batched else _single_fits)(data, sandwich)
     return Fit(*map(np.array, zip(*fits, strict=True)))
 
 
-def warn_unless_converged(fits: Fit) -> None:
-    if not fits.converged.all():
-        warn(
-            f"The regression did not converge in {(~fits.converged).sum()} of {len(fits.coef)} "
-            "imputations, so some estimates are meaningless. A term probably predicts the "
-            "response perfectly: drop it, or merge rare levels."
-        )
+def warn_unless_converged(data: ModelData, fits: Fit) -> None:
+    if fits.converged.all():
+        return
+    failed, kept = int(fits.converged.argmin()), slope_columns(data)
+    width = len(kept) * (len(data.response.suffixes) - 1 if data.family == "multinomial" else 1)
+    ranges = np.resize(np.ptp(data.one(failed)[0], axis=0)[kept], width)
+    sizes = np.abs(fits.coef[failed, :width]) + np.sqrt(
+        np.abs(np.diag(fits.covariance[failed])[:width])
+    )
+    sizes = np.nan_to_num(sizes * ranges)
+    named = listing(
+        np.array(_terms(data)[0][:width])[sizes >= min(_SEPARATED, sizes.max() / 2)].tolist(),
+        most=5,
+    )
+    warn(
+        f"The regression did not converge in {(~fits.converged).sum()} of {len(fits.coef)} "
+        f"imputations, so some estimates are meaningless. The term {named} probably predicts the "
+        "response perfectly: drop it, or merge rare levels."
+    )
 
 
-def _likelihood_fits(data: ModelData, family: str) -> Iterator[tuple]:
+def _sandwich(data: ModelData, imputation: int, influence: np.ndarray) -> np.ndarray:
+    survey, rows = data.survey, data.rows[imputation]
+    if survey.strata is None and not (survey.design and survey.domain):
+        fitted = 1 if data.family == "cox" else influence.shape[1]  # as Stata counts them
+        return cluster_covariance(influence, _clusters(data, imputation), fitted)
+    spread = np.zeros((len(rows), influence.shape[1]))
+    spread[rows] = influence
+    return survey.covariance(spread, imputation)
+
+
+def _offset(data: ModelData, imputation: int) -> np.ndarray:
+    offset = data.offset(data.data.lookup(imputation), len(data.data.table))[data.rows[imputation]]
+    if not np.isfinite(offset).all():
+        raise InputError("The offset is not finite in some row. Look for the logarithm of 0.")
+    return offset
+
+
+def _likelihood_fits(data: ModelData, sandwich: bool) -> Iterator[tuple]:
     for imputations, x, y, weight in data.batches():
-        _check_response(data.response_name, y, family)
-        fit = fit_glm(x, y, weight, LINKS[family])
+        require_response(data.response_name, y, data.response, data.family)
+        offset = np.array([padded(_offset(data, i), y.shape[1]) for i in imputations])
+        fit = fit_glm(x, y, weight, LINKS[data.family], offset=offset)
         for place, imputation in enumerate(imputations):
             covariance = fit.covariance[place]
-            if data.survey.positions:
-                clusters = _clusters(data, imputation)
-                influence = fit.influence[place, : len(clusters)]
-                covariance = cluster_covariance(influence, clusters, x.shape[2])
+            if sandwich:
+                covariance = _sandwich(
+                    data, imputation, fit.influence[place, : data.counts[imputation]]
+                )
             yield fit.coef[place], covariance, fit.loss[place], fit.converged[place]
+
+
+def _single_fits(data: ModelData, sandwich: bool) -> Iterator[tuple]:
+    varies = bool(data.data.cells.keys() & data.positions) or data.survey.left_out is not None
+    for imputation in range(data.m):
+        if varies or imputation == 0:
+            fit = _single_fit(data, imputation)
+            covariance = _sandwich(data, imputation, fit.influence) if sandwich else fit.covariance
+        yield fit.coef, covariance, np.nan, fit.converged, np.inf if fit.df is None else fit.df
+
+
+def _single_fit(data: ModelData, imputation: int) -> Any:
+    from bayesimp.analysis.models import categorical, hazards, multilevel, overdispersed
+
+    (x, y), rows, lookup = data.one(imputation), data.rows[imputation], data.data.lookup(imputation)
+    require_response(data.response_name, y, data.response, data.family)
+    data.require_estimable(x[None], y[None])
+    x, offset, weight = (
+        x[:, slope_columns(data)],
+        _offset(data, imputation),
+        data.survey.weight(imputation)[rows],
+    )
+    if data.random is not None:
+        random = data.random.matrix(lookup, len(rows))[rows], data.groups(imputation)
+        if data.family == "gaussian":
+            return multilevel.fit_linear_mixed(x, y - offset, *random)
+        return multilevel.fit_logistic_mixed(x, y, offset, *random)
+    given = x, y, weight / weight.mean(), offset
+    if data.formula.time is not None:
+        require_events(y)
+        return hazards.fit_cox(
+            *given, data.formula.time.quietly(lookup)[rows], data.groups(imputation)
+        )
+    if data.family == "negative_binomial":
+        return overdispersed.fit_negative_binomial(*given)
+    if len(np.unique(y)) < len(data.response.suffixes):
+        raise InputError(
+            f"A level of {data.response_name!r} is in some imputations only. Merge rare levels."
+        )
+    return (categorical.fit_ordinal if data.family == "ordinal" else categorical.fit_multinomial)(
+        *given
+    )
 
 
 def _robust_fits(data: ModelData, family: str) -> Iterator[tuple]:
@@ -119,7 +266,7 @@ def _robust_fits(data: ModelData, family: str) -> Iterator[tuple]:
 
     for imputation in range(data.m):
         x, y = data.one(imputation)
-        _check_response(data.response_name, y, family)
+        require_response(data.response_name, y, data.response, family)
         data.require_estimable(x[None], y[None])
         fit = fit_robustly(x, y, family, len(data.data.table))
         clusters = None if data.survey.cluster is None else _clusters(data, imputation)
@@ -142,11 +289,21 @@ def _explained(data: ModelData, residual: np.ndarray) -> Explained | None:
     return Explained(1 - share, 1 - adjusted, data.counts)
 
 
-def _check_response(name: str, y: np.ndarray, family: str) -> None:
-    if family == "logistic" and not np.isin(y, (0, 1)).all():
-        raise InputError(
-            f"A logistic regression needs a response of 0 and 1, or of two levels, and {name!r} "
-            "has other values. Write a comparison, as in I(y > 0)."
-        )
-    if family == "poisson" and (y < 0).any():
-        raise InputError(f"A Poisson regression needs counts, and {name!r} has negative values.")
+def jackknifed(
+    pooled: Pooled, data: ModelData, robust: bool, replicates: Completed, left_out: np.ndarray
+) -> Pooled:
+    """With the variance over tables that were each imputed and fitted without one unit."""
+    again = copy(data)
+    again.data, again.m = replicates, replicates.m
+    again.survey = replace(data.survey, data=replicates, left_out=left_out)
+    again.rows = np.array([again._usable(index) for index in range(again.m)])
+    coef = fit_all(again, robust).coef
+    covariance = np.atleast_2d(np.cov(coef.T, ddof=0)) * (again.m - 1)
+    return replace(
+        pooled,
+        covariances=np.tile(covariance, (pooled.m, 1, 1)),
+        df_complete=np.inf,
+        _df_by_term=None,
+        _explained=None,
+        _event=pooled._event or "conditional means, with the jackknife's variance",
+    )

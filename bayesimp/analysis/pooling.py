@@ -1,18 +1,24 @@
 """Rubin's (1987) rules, with the degrees of freedom of Barnard and Rubin (1999)."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayesimp.analysis.combinations import read_combinations
 from bayesimp.analysis.display import Section, as_html, as_text
 from bayesimp.analysis.joint_tests import JointTest, d1, d2
 from bayesimp.analysis.monte_carlo import jackknife_error, percent_incomplete_rule, von_hippel_rule
+from bayesimp.analysis.result_frame import ResultFrame
 from bayesimp.errors import InputError, listing, require_choice, unknown
+
+LIMITED = ["estimate", "conf_low", "conf_high"]
 
 
 class Explained(NamedTuple):
@@ -27,6 +33,8 @@ class Explained(NamedTuple):
 class Pooled:
     """One analysis of each of m completed tables, combined."""
 
+    _linear: ClassVar[bool] = True  # the estimates are pooled as they are
+
     terms: tuple[Any, ...]
     estimates: np.ndarray  # (m, terms)
     covariances: np.ndarray  # (m, terms, terms); NaN off the diagonal where it is not known
@@ -39,6 +47,13 @@ class Pooled:
     _event: str = ""  # which of the response's two levels counts as 1
     _explained: Explained | None = None
     _incomplete: float | None = None  # the share of rows with an imputed cell
+    _untested: tuple[Any, ...] = ()  # nobody asks whether these are 0, and they have no ratio
+    _ratio: str = ""  # what the exponentiated terms are
+    _regression: Any = None  # what predictions are made from
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the numbers, and not the tables."""
+        return vars(self) | {"_regression": None}
 
     def __post_init__(self) -> None:
         if self.m < 2:
@@ -98,12 +113,11 @@ class Pooled:
         """The variance with endless imputations, as a share of that with m."""
         return (1 / (1 + self.summary()["fmi"] / self.m)).rename(None)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
         """One row for each term, with a confidence interval at `level`."""
         from scipy.special import stdtr, stdtrit
 
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+        _require_level(level)
         estimate, within = self.estimates.mean(axis=0), self.within.to_numpy()
         added = (1 + 1 / self.m) * self.between.to_numpy()
         error = np.sqrt(within + added)
@@ -132,7 +146,73 @@ class Pooled:
             "lambda": share,
             "fmi": share + (1 - share) * 2 / (df + 3),
         }
-        return pd.DataFrame(columns, index=self.within.index)
+        frame = self._on_own_scale(pd.DataFrame(columns, index=self.within.index), level)
+        untested = np.array([term in self._untested for term in self.terms], bool)
+        frame.loc[untested, ["statistic", "p_value"]] = np.nan
+        if exponentiate:
+            slopes = ~untested & np.array(
+                [term not in self._variance_terms for term in self.terms], bool
+            )
+            if not slopes.any() or type(self) is not Pooled:
+                raise InputError(
+                    "These estimates are no logarithms, so they have no ratios. Drop exponentiate."
+                )
+            with np.errstate(over="ignore"):
+                frame.loc[slopes, LIMITED] = np.exp(frame.loc[slopes, LIMITED])
+        return ResultFrame(frame)
+
+    def _on_own_scale(self, summary: pd.DataFrame, level: float) -> pd.DataFrame:
+        return summary
+
+    def predict(self, rows: Any, level: float = 0.95) -> pd.DataFrame:
+        return ResultFrame(self._fitted.predict(self, rows, level))
+
+    def margins(
+        self,
+        column: Hashable,
+        by: Any = None,
+        *,
+        at: Iterable[Any] | None = None,
+        kind: str = "difference",
+    ) -> Pooled:
+        return self._fitted.margins(self, column, by, at, kind)
+
+    def contrast(self, *combinations: Any, versus: Any = None) -> Pooled:
+        if versus is None:
+            names, weights = read_combinations(self.terms, combinations)
+        else:
+            names, weights = self._fitted.differences(self, combinations, versus)
+        if not self._linear:
+            raise InputError(
+                "These estimates are pooled on another scale, so they have no linear combinations."
+            )
+        used = (weights != 0).any(axis=0)
+        kept = self.covariances[:, used][..., used]
+        if np.isnan(kept).any():
+            raise InputError(
+                "A combination of terms needs their covariances. Give pool_estimates a matrix "
+                "for each imputation."
+            )
+        df = np.where(weights != 0, self._term_df, np.inf).min(axis=1)
+        covariances = weights[:, used] @ kept @ weights[:, used].T
+        return Pooled(
+            names,
+            self.estimates @ weights.T,
+            covariances,
+            float(df.min()),
+            _df_by_term=df,
+            _ratio=self._ratio,
+            _incomplete=self._incomplete,
+        )
+
+    @property
+    def _fitted(self) -> Any:
+        if self._regression is None:
+            raise InputError(
+                "This needs the result of imp.fit itself, and not one that was pickled or pooled "
+                "by hand."
+            )
+        return self._regression
 
     def test(self, terms: Hashable | Iterable[Hashable], method: str = "D1") -> JointTest:
         """The Wald test, "D1" or "D2", that all these terms are 0.
@@ -211,7 +291,17 @@ class Pooled:
         opening = f"{self.formula}, pooled" if self.formula else "Pooled"
         title = f"{opening} over {self.m} imputations, with 95% intervals"
         title += f". It models {self._event}" if self._event else ""
-        return [(title, self.summary()[shown].dropna(axis=1, how="all"))]
+        sections: list[Section] = [(title, self.summary()[shown].dropna(axis=1, how="all"))]
+        if self._ratio and len(ratios := self._ratios()):
+            sections.append((self._ratio, ratios))
+        return sections
+
+    def _ratios(self) -> pd.DataFrame:
+        slopes = [
+            term not in self._untested and not str(term).endswith("Intercept")
+            for term in self.terms
+        ]
+        return self.summary(exponentiate=True).loc[slopes, [*LIMITED, "p_value"]]
 
     def __repr__(self) -> str:
         return as_text(self._sections())
@@ -287,3 +377,23 @@ def _labelled(rows: Any) -> Any:
     """A list of series becomes a frame, so that terms are matched by name."""
     listed = isinstance(rows, list | tuple) and rows and isinstance(rows[0], pd.Series)
     return pd.DataFrame(list(rows)) if listed else rows
+
+
+def rubin_limits(
+    estimates: np.ndarray, variances: np.ndarray, df_complete: float, level: float
+) -> np.ndarray:
+    """(3, quantities) estimates and limits from (m, quantities), too many for their covariances."""
+    from scipy.special import stdtrit
+
+    _require_level(level)
+    added = (1 + 1 / len(estimates)) * (estimates - estimates[0]).var(axis=0, ddof=1)
+    total = variances.mean(axis=0) + added
+    with np.errstate(divide="ignore", invalid="ignore"):
+        df = _degrees_of_freedom(added / (total + 1e-300), len(estimates), np.array(df_complete))
+    margin = stdtrit(np.maximum(df, 0.5), (1 + level) / 2) * np.sqrt(total)
+    return estimates.mean(axis=0) + np.array([[0], [-1], [1]]) * margin
+
+
+def _require_level(level: float) -> None:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

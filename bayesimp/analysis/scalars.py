@@ -1,109 +1,248 @@
-"""A mean, proportions, a correlation or the user's own statistic, pooled."""
+"""Means, proportions, quantiles, totals, deviations, correlations or the user's own, pooled."""
 
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesimp.analysis.completed import Completed, Survey
-from bayesimp.analysis.glm import cluster_covariance
 from bayesimp.analysis.model_data import ModelData
 from bayesimp.analysis.pooled_regression import residual_df
-from bayesimp.analysis.pooling import Pooled, pool_estimates
+from bayesimp.analysis.pooling import LIMITED, Pooled, pool_estimates
+from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError, require_choice
 from bayesimp.formula.recipes import Piece, Term
+from bayesimp.table.column import Column
 
-_COLUMNS = {"mean": 1, "proportion": 1, "correlation": 2}
+# From a column's values, their weights and the standard error of a weighted sum over those rows, to
+# the estimate and each row's share of its error.
+Statistic = Callable[..., tuple[float, np.ndarray]]
+_NAMES = ("mean", "proportion", "median", "quantile", "total", "sd", "correlation")
 
 
 class PooledCorrelation(Pooled):
     """Pooled as Fisher's z, and summarised as a correlation."""
 
+    _linear = False
+
     @property
     def _each(self) -> np.ndarray:
         return np.tanh(self.estimates)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        summary = super().summary(level)
-        back = ["estimate", "conf_low", "conf_high"]
-        summary[back] = np.tanh(summary[back])
+    def _on_own_scale(self, summary: pd.DataFrame, level: float) -> pd.DataFrame:
+        summary[LIMITED] = np.tanh(summary[LIMITED])
         summary["std_error"] *= 1 - summary["estimate"] ** 2
+        return summary
+
+
+class PooledLogarithms(Pooled):
+    """Of positive quantities, which are summarised as they are."""
+
+    _linear = False
+
+    @property
+    def _each(self) -> np.ndarray:
+        return np.exp(self.estimates)
+
+    def _on_own_scale(self, summary: pd.DataFrame, level: float) -> pd.DataFrame:
+        summary[LIMITED] = np.exp(summary[LIMITED])
+        summary["std_error"] *= summary["estimate"]
         return summary
 
 
 class PooledProportions(Pooled):
     """With Wilson's interval at the effective sample size, which stays between 0 and 1."""
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def _on_own_scale(self, summary: pd.DataFrame, level: float) -> pd.DataFrame:
         from scipy.special import stdtrit
 
-        summary = super().summary(level)
         p, variance = summary["estimate"], summary["std_error"] ** 2
-        rows = (p * (1 - p) / variance).where(p * (1 - p) > 1e-12, self.df_complete + 1)
+        rows = (p * (1 - p) / variance).where(p * (1 - p) > 1e-12, self._term_df + 1)
         pull = stdtrit(summary["df"], (1 + level) / 2) ** 2 / rows
         margin = np.sqrt(pull * (p * (1 - p)).clip(lower=0) + pull**2 / 4)
         for name, sign in (("conf_low", -1), ("conf_high", 1)):
             summary[name] = ((p + pull / 2 + sign * margin) / (1 + pull)).clip(0, 1)
-        summary[["statistic", "p_value"]] = np.nan  # nobody asks whether a proportion is 0
         return summary
 
 
+class _Quantity(NamedTuple):
+    name: Any
+    model: ModelData
+    statistic: Statistic
+
+
+def _mean(y: np.ndarray, weight: np.ndarray, *_: Any) -> tuple[float, np.ndarray]:
+    mean = np.average(y, weights=weight)
+    return mean, (y - mean) * weight / weight.sum()
+
+
+def _share(value: float, y: np.ndarray, weight: np.ndarray, *_: Any) -> tuple[float, np.ndarray]:
+    return _mean(1.0 * (y == value), weight)
+
+
+def _total(y: np.ndarray, weight: np.ndarray, *_: Any) -> tuple[float, np.ndarray]:
+    return weight @ y, weight * y
+
+
+def _log_sd(y: np.ndarray, weight: np.ndarray, *_: Any) -> tuple[float, np.ndarray]:
+    variance, influence = _mean((y - _mean(y, weight)[0]) ** 2 * len(y) / (len(y) - 1), weight)
+    if not variance > 0:
+        raise InputError(
+            "A column that is constant in some group has no standard deviation to pool."
+        )
+    return np.log(variance) / 2, influence / (2 * variance)
+
+
+def quantiles(y: np.ndarray, weight: np.ndarray, shares: Any) -> np.ndarray:
+    """With equal weights, interpolated as pandas and R do."""
+    if not np.ptp(weight):
+        return np.quantile(y, shares)
+    return np.quantile(y, shares, weights=weight, method="inverted_cdf")
+
+
+def _quantile(
+    share: float, y: np.ndarray, weight: np.ndarray, error: Callable, df: float
+) -> tuple[float, np.ndarray]:
+    """Woodruff's (1952) standard error, from the 95% interval of the share below it."""
+    from scipy.special import stdtrit
+
+    value = float(quantiles(y, weight, share))
+    below, influence = _mean(1.0 * (y <= value), weight)
+    if not (reach := stdtrit(df, 0.975) * error(influence)):
+        return value, 0 * influence
+    ends = np.clip([below - reach, below + reach], 0, 1)
+    low, high = np.quantile(y, ends, weights=weight, method="inverted_cdf")
+    return value, -influence * (high - low) / np.ptp(ends)
+
+
 def named_statistic(
-    data: Completed, name: str, labels: Sequence[Hashable], survey: Survey
+    name: str, labels: Sequence[Hashable], survey: Survey, by: Any = None, q: Any = None
 ) -> Pooled:
-    require_choice("statistic", name, _COLUMNS)
-    if len(labels) != _COLUMNS[name]:
-        raise InputError(f"A {name} takes {_COLUMNS[name]} column name(s), not {len(labels)}.")
+    require_choice("statistic", name, _NAMES)
+    data, pair = survey.data, name == "correlation"
+    if len(labels) < 1 + pair:
+        raise InputError(f"A {name} takes at least {1 + pair} column name(s), not {len(labels)}.")
+    if (q is not None) != (name == "quantile"):
+        raise InputError(
+            "q gives the shares of a 'quantile', as in q=[0.25, 0.75], and that needs it."
+        )
     columns = [data.table.column(data.table.position(label, name)) for label in labels]
     if name != "proportion" and (text := [c.label for c in columns if c.categorical]):
         raise InputError(f"{text[0]!r} holds categories, which have no {name}. Use 'proportion'.")
-    pieces = [Piece(str(column.label), True) for column in columns]
-    if name == "proportion":
-        return _proportions(data, pieces[0], survey)
-    terms: list[Term] = [(), *((piece,) for piece in pieces[1:])]
-    model = ModelData(data, pieces[0], terms, survey)
-    model.warn_of_rows_left_out()
-    if name == "correlation":
-        return _correlation(model)
-    means = _means(model, lambda imputation: model.one(imputation)[1][:, None])
-    return Pooled((columns[0].label,), *means, residual_df(model), _incomplete=model.incomplete)
-
-
-def _means(model: ModelData, values: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Of (rows, quantities) in each imputation, with their covariance."""
-    residual_df(model)  # refuses a single cluster
-    estimates, covariances = [], []
-    for imputation, rows in enumerate(model.rows):
-        y, weight = values(imputation), model.survey.weight(imputation)[rows]
-        estimates.append(np.average(y, axis=0, weights=weight))
-        influence = (y - estimates[-1]) * (weight / weight.sum())[:, None]
-        covariances.append(cluster_covariance(influence, model.survey.groups(imputation)[rows], 1))
-    return np.array(estimates), np.array(covariances)
-
-
-def _proportions(data: Completed, piece: Piece, survey: Survey) -> Pooled:
-    position = data.table.position(piece.text, "proportion")
-    column = data.table.column(position)
-    model = ModelData(data, piece, [()], survey, any_response=True)
-    model.warn_of_rows_left_out()
-    codes = data.distinct(position, model.rows).tolist()
-    if column.categorical:
-        codes = [code for code in column.listed if code in codes]
-        names = tuple(column.levels[code] for code in codes)
-    else:
-        names = tuple(pd.Series(column.origin + column.unit * np.array(codes)).convert_dtypes())
-    if len(codes) > max(20, min(1000, model.counts.min() / 2)):
-        raise InputError(
-            f"{column.label!r} takes {len(codes):,} values, too many for proportions. Group them."
+    groups, found = data.subgroups(by), []
+    for chosen in itertools.combinations(columns, 1 + pair):
+        response, *others = (Piece(str(column.label), True) for column in chosen)
+        terms: list[Term] = [(), *((piece,) for piece in others)]
+        whole = ModelData(data, response, terms, survey, any_response=True)
+        whole.warn_of_rows_left_out()
+        own = _statistics(name, whole, chosen, q, alone=len(columns) == 1 and by is None)
+        for group, condition in groups.items():
+            model = (
+                ModelData(data, response, terms, survey.within(condition), True) if group else whole
+            )
+            found += [
+                _Quantity(f"{term} [{group}]" if group else term, model, f)
+                for term, f in own.items()
+            ]
+    names, incomplete = tuple(one.name for one in found), max(one.model.incomplete for one in found)
+    if pair:
+        z, variances = np.transpose([_correlation(one.model) for one in found], (1, 2, 0))
+        covariances = np.where(
+            np.eye(len(names), dtype=bool),
+            variances[:, :, None],
+            np.nan if len(columns) > 2 else 0.0,
         )
-    means = _means(model, lambda i: 1.0 * (data.lookup(i)(position)[model.rows[i], None] == codes))
-    return PooledProportions(names, *means, residual_df(model), _incomplete=model.incomplete)
+        return PooledCorrelation(names, z, covariances, np.inf, _incomplete=incomplete)
+    df = np.array([residual_df(one.model) for one in found])
+    estimates, covariances = zip(
+        *(_jointly(found, survey, df, name == "total", i) for i in range(data.m)), strict=True
+    )
+    kind = {"proportion": PooledProportions, "sd": PooledLogarithms}.get(name, Pooled)
+    return kind(
+        names,
+        np.array(estimates),
+        np.array(covariances),
+        float(df.min()),
+        _df_by_term=df,
+        _untested=names,
+        _incomplete=incomplete,
+    )
 
 
-def _correlation(model: ModelData) -> Pooled:
-    if model.survey.positions:
-        raise InputError("A correlation takes no weights or cluster. Fit a regression instead.")
+def _statistics(
+    name: str, model: ModelData, columns: Sequence[Column], q: Any, alone: bool
+) -> dict[Any, Statistic]:
+    """By the names of their terms."""
+    label = columns[0].label
+    if name == "correlation":
+        return {f"{label}, {columns[1].label}": _mean}
+    if name == "quantile":
+        shares = list(q) if isinstance(q, Iterable) else [q]
+        if not shares or not all(
+            isinstance(share, Real) and 0 < float(share) < 1 for share in shares
+        ):
+            raise InputError(f"q must lie between 0 and 1, such as 0.9 or [0.25, 0.75], not {q!r}.")
+        return {f"{label}, {100 * share:g}%": partial(_quantile, share) for share in shares}
+    if name != "proportion":
+        functions: dict[str, Statistic] = {
+            "mean": _mean,
+            "median": partial(_quantile, 0.5),
+            "total": _total,
+            "sd": _log_sd,
+        }
+        return {label: functions[name]}
+    levels = model.data.levels(model.data.table.position(label, name), model.rows)
+    if len(levels) > max(20, min(1000, model.counts.min() / 2)):
+        raise InputError(
+            f"{label!r} takes {len(levels):,} values, too many for proportions. Group them."
+        )
+    return {
+        level if alone else f"{label} = {level}": partial(_share, code)
+        for code, level in levels.items()
+    }
+
+
+def _jointly(
+    found: list[_Quantity], survey: Survey, df: np.ndarray, totals: bool, imputation: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """One table's estimates, and their covariance."""
+    data, by_design = survey.data, totals or bool(survey.design)
+    estimates, influence = np.zeros(len(found)), np.zeros((len(data.table), len(found)))
+    for place, (_, model, statistic) in enumerate(found):
+        rows, position = (
+            model.rows[imputation],
+            data.table.position(model.response_name, "estimate"),
+        )
+        y = data.lookup(imputation)(position)[rows]
+        if getattr(statistic, "func", None) is not _share:
+            y = model.one(imputation)[1]
+        # Without a design each group is a sample of its own, whose size is fixed.
+        factor = 1.0 if by_design else np.sqrt(len(y) / (len(y) - 1))
+
+        def error(own: np.ndarray, rows: np.ndarray = rows, factor: float = factor) -> float:
+            spread = np.zeros((len(rows), 1))
+            spread[rows, 0] = own
+            return float(
+                np.sqrt(survey.covariance(spread, imputation)[0, 0])
+                if by_design
+                else factor * np.linalg.norm(own)
+            )
+
+        estimates[place], own = statistic(y, survey.weight(imputation)[rows], error, df[place])
+        influence[rows, place] = own * factor
+    return estimates, survey.covariance(
+        influence, imputation
+    ) if by_design else influence.T @ influence
+
+
+def _correlation(model: ModelData) -> tuple[np.ndarray, np.ndarray]:
+    if model.survey.design:
+        raise InputError(
+            "A correlation takes no weights, cluster or strata. Fit a regression instead."
+        )
     pairs = map(model.one, range(model.m))
     with np.errstate(all="ignore"):
         z = np.arctanh([np.corrcoef(x[:, 1], y)[0, 1] for x, y in pairs])
@@ -112,11 +251,7 @@ def _correlation(model: ModelData) -> Pooled:
             "A correlation needs at least 4 rows, and two columns that vary and are not exactly "
             "on one line."
         )
-    name = f"{model.response_name}, {model.design.names[1]}"
-    variances = 1 / (model.counts - 3.0)
-    return PooledCorrelation(
-        (name,), z[:, None], variances[:, None, None], np.inf, _incomplete=model.incomplete
-    )
+    return z, 1 / (model.counts - 3.0)
 
 
 def own_statistic(function: Callable[[Any], Any], tables: Iterable[Any]) -> Pooled:

@@ -40,6 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     settings, paths = _settings(arguments), _paths(arguments)
+    if arguments.censored:
+        raise InputError(
+            "A comparison hides exact values only. Drop --censored, and --ignore the column."
+        )
     from bayesimp.evaluation.repetitions import compare
     from bayesimp.files.atomic import atomic
 

@@ -7,15 +7,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesimp.cli import input_flags, modelling, running
+from bayesimp.cli import analysing, input_flags, modelling, running
 from bayesimp.cli.printing import say
 from bayesimp.errors import InputError, require_whole
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from bayesimp.spec.specification import Specification
-    from bayesimp.table.table import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,12 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     modelling.add_arguments(imputing)
     add("--method", metavar="NAME", help="default: srmi")
 
-    add = parser.add_argument_group("analysis").add_argument
-    add("--fit", metavar="FORMULA", help="a regression to pool, such as 'y ~ x + group'")
-    add("--family", metavar="NAME", help="of --fit: gaussian (default), logistic or poisson")
-    add("--robust-fit", action="store_true", help="make --fit resist outliers")
-    add("--weights", metavar="COL", help="of --fit: sampling weights")
-    add("--cluster", metavar="COL", help="of --fit: the groups for cluster-robust errors")
+    analysing.add_arguments(parser)
 
     add = parser.add_argument_group("writing").add_argument
     add(
@@ -67,11 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
     with running.settings(arguments) as execution:
         imputations = impute(frame, **settings, **execution)
     frame = imputations._run.table.frame  # with any derived columns
-    fits = []
-    if arguments.fit is not None:
-        survey = {"weights": arguments.weights, "cluster": arguments.cluster}
-        family = arguments.family or "gaussian"
-        fits.append(imputations.fit(arguments.fit, family, arguments.robust_fit, **survey))
+    fits = analysing.results(arguments, imputations, "analysis" in settings)
     tables = ((number, imputations[number - 1] if number else frame) for number in numbers)
     written = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
     with ExitStack() as drafts:
@@ -81,21 +69,20 @@ def run(arguments: argparse.Namespace) -> None:
             imputations.report(draft, fits=fits)
             written += f" and {arguments.report}"
         write_tables(arguments.output, frame, tables, numbers, **placing)
-    parts = [*modelling.describe_plan(imputations), imputations, *fits, f"Wrote {written}"]
+    parts = [
+        *modelling.describe_plan(imputations),
+        imputations,
+        *(one.to_string() if hasattr(one, "to_string") else one for one in fits),
+        f"Wrote {written}",
+    ]
     say("\n\n".join(map(str, parts)))
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `impute`."""
-    if arguments.family is not None and arguments.fit is None:
-        raise InputError("--family belongs to --fit. To choose a column's model, use --model.")
-    for name in ("robust_fit", "weights", "cluster"):
-        if getattr(arguments, name) not in (None, False) and arguments.fit is None:
-            raise InputError(f"--{name.replace('_', '-')} belongs to --fit. Add a formula.")
     settings: dict[str, Any] = {"m": 20, "seed": None} | modelling.settings(arguments)
     settings["m"] = require_whole("-m", settings["m"] if arguments.m is None else arguments.m, 1)
-    if arguments.fit is not None and settings["m"] < 2:
-        raise InputError("--fit pools at least 2 imputations. Raise -m.")
+    analysing.settle(arguments, settings)
     if arguments.seed is not None:
         settings["seed"] = require_whole("--seed", arguments.seed, 0)
     if arguments.sweeps == "auto":
@@ -121,38 +108,16 @@ def _check_against_table(
     from bayesimp.spec.specification import read_specification
     from bayesimp.table.table import as_table
 
-    if not (arguments.ignore or arguments.model or arguments.fit is not None):
+    pooling = arguments.fit or "analysis" in settings or arguments.describe or arguments.describe_by
+    if not (arguments.ignore or arguments.model or pooling):
         return
     table = as_table(frame)
     modelling.check_columns(arguments, table)
     given = read_specification(
-        table, ignore=settings.get("ignore", ()), derived=settings.get("derived")
+        table,
+        ignore=settings.get("ignore", ()),
+        derived=settings.get("derived"),
+        analysis=settings.get("analysis"),
     )
-    if arguments.fit is not None:
-        _check_formula(arguments, table, given)
-
-
-def _check_formula(arguments: argparse.Namespace, table: Table, given: Specification) -> None:
-    """Observed values stand in for the imputations, so that a slip costs no run."""
-    import numpy as np
-
-    from bayesimp.analysis.completed import Completed, Survey
-    from bayesimp.analysis.model_data import ModelData, read_formula
-    from bayesimp.analysis.pooled_regression import checked_family, residual_df
-
-    for flag, name in (("--weights", arguments.weights), ("--cluster", arguments.cluster)):
-        if name is not None:
-            table.position(name, flag)
-    cells = {}
-    for position in set(range(len(table.labels))) - given.ignored:
-        if 0 < (count := table.count_missing(position)) < len(table):
-            cells[position] = np.resize(table.column(position).observed[:count], (1, count))
-        elif position in given.derived:
-            cells[position] = np.random.default_rng(0).uniform(1, 2, (1, count))
-    if given.derived and arguments.family not in (None, "gaussian"):
-        return  # stand-ins can't tell whether a derived response suits the family
-    data = Completed(table, cells, 1)
-    survey = Survey(data, arguments.weights, arguments.cluster)
-    model = ModelData(data, *read_formula(arguments.fit, table), survey)
-    checked_family(model, arguments.family or "gaussian", arguments.robust_fit)
-    residual_df(model)
+    if pooling:
+        analysing.check(arguments, table, given)

@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-_PASSED_ON = ("text", "numeric", "decimal", "dates", "encoding", "delimiter", "skip", "sheet")
+_PASSED_ON = (
+    "censored",
+    "text",
+    "numeric",
+    "decimal",
+    "dates",
+    "encoding",
+    "delimiter",
+    "skip",
+    "sheet",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, name, about in (
         ("--na", "[COL=]CODE", "a code that means missing, such as -99 or age=99"),
         ("--not-na", "[COL=]CODE", "a code that is a real value, such as NA or a declared 97"),
+        ("--censored", "COL", "a column with cells such as <0.6, >100 or 10-20"),
         ("--text", "COL", "a column to keep as text, and so as categories"),
         ("--numeric", "COL", "a column to read as numbers, despite zeros, labels or date formats"),
     ):

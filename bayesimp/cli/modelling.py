@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from bayesimp.cli.printing import aligned
@@ -18,6 +19,7 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--ignore", metavar="COL", help="neither impute nor use a column (repeatable)", **repeated)
     add("--model", metavar="COL=FAMILY", help="choose a column's model (repeatable)", **repeated)
+    add("--analysis", metavar="FORMULA", help="the model to be compatible with, and to pool")
     add("--robust", action="store_true", help="use models that resist outliers")
     add("--spec", metavar="FILE", help="models, constraints and more, from a TOML file")
 
@@ -34,8 +36,16 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "ignore": [*(listed if isinstance(listed, list) else [listed]), *arguments.ignore],
         "models": found.get("models", {}) | _models(arguments.model),
         "robust": arguments.robust,
+        "analysis": arguments.analysis,
     }
-    return found | {name: value for name, value in given.items() if value}
+    found |= {name: value for name, value in given.items() if value}
+    for name in arguments.censored:
+        from bayesimp.files.censored import limit_names
+        from bayesimp.spec.model import read_model
+
+        model = read_model(name, found.setdefault("models", {}).get(name))
+        found["models"][name] = replace(model, interval=model.interval or limit_names(name))
+    return found
 
 
 def _models(entries: list[str]) -> dict[str, str]:

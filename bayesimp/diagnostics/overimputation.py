@@ -11,6 +11,7 @@ from bayesimp.diagnostics.units import Scale
 from bayesimp.errors import InputError, listing
 from bayesimp.finished import fill
 from bayesimp.methods.base import Method
+from bayesimp.methods.reference_based import ReferenceBased
 from bayesimp.runtime.job import Job
 from bayesimp.runtime.progress import Progress
 from bayesimp.structure.log import Log
@@ -93,6 +94,10 @@ def overimpute(
     rerun: Rerun, positions: Sequence[int], share: float, level: float, seed: int
 ) -> Overimputation:
     variables, table = rerun.variables, rerun.variables.table
+    if isinstance(rerun.method, ReferenceBased):
+        raise InputError(
+            "A hidden visit would count as a dropout. Check the normal model with method='da'."
+        )
     generator = np.random.default_rng(seed)
     folds = {p: _folds(_observed_rows(variables, p), share, generator) for p in positions}
     rounds = max(min(len(f), -(-_ENOUGH_CELLS // len(f[0]))) for f in folds.values())

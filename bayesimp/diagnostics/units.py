@@ -9,17 +9,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesimp.analysis.display import figures
 from bayesimp.errors import InputError
 from bayesimp.structure.shape import Shape
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table
-
-
-def figures(value: float, digits: int = 4) -> str:
-    """Without an exponent between 0.0001 and ten million. NaN is blank."""
-    if np.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value:.{digits}g}"
 
 
 @dataclass(frozen=True, eq=False)

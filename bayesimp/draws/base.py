@@ -33,7 +33,7 @@ class Target(NamedTuple):
     scale: Scale
     neighbours: Array  # how many of the nearest donors a recipient chooses among
     lend_residual: Array  # donors lend their residual, not their value
-    delta: Array  # added to the recipients' linear predictor
+    delta: Array | None  # (rows,) added to the linear predictor
     matching: MatchingMetric | None = None
     plausible: Array | None = None  # the least and the greatest prediction that is believed
     # In a panel, what some rows' units add to the linear predictors, and a factor on their σ.
@@ -43,12 +43,13 @@ class Target(NamedTuple):
 
     def at(self, parameters: Parameters, block: Block, narrows: bool) -> tuple[Array, Array]:
         """The recipients' `eta` and `aux`. `narrows` says that `aux` begins with σ."""
-        eta, aux = predictors(parameters.coef, self.rows_of(block)) + self.delta, parameters.aux
+        delta = 0.0 if self.delta is None else take(self.delta, block.rows)
+        eta, aux = predictors(parameters.coef, self.rows_of(block)) + delta, parameters.aux
         if self.context is None:
             return eta, aux
         offset, spread = self.context(block.rows)
         if narrows and self.drawn_eta is not None:
-            eta = take(self.drawn_eta, block.rows)[None] + self.delta
+            eta = take(self.drawn_eta, block.rows)[None] + delta
             aux = (aux[:, None] * jnp.ones_like(spread)).at[0].multiply(spread)
         return (eta + offset[: len(eta)] if len(eta) <= len(offset) else eta), aux
 

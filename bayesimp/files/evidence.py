@@ -1,5 +1,7 @@
 """What a column's words could be, before the rest of the file is consulted."""
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from bayesimp.errors import InputError, warn
 from bayesimp.files.cells import MISSING, Cells, means_missing, means_total
+from bayesimp.files.censored import read_limits
 from bayesimp.files.dates import read_date
 from bayesimp.files.durations import read_duration
 from bayesimp.files.numerals import read_numeral
@@ -67,7 +70,12 @@ def _holds(kind: str, cells: Cells, parsed: list[Any], forced: bool) -> bool:
     few_words = stray.sum() <= _FEW_WORDS and (share <= 0.5 or (~stray).sum() >= 10 * stray.sum())
     if forced or few_words or share <= 0.05:
         raise _stray_error(kind, cells, first, int(counts[stray].sum()), forced)
-    if share <= 0.5:
+    advice = (
+        _as_censored(cells, np.flatnonzero(stray)) if kind == NUMBERS and not stray.all() else ""
+    )
+    if advice:
+        warn(f"Column {cells.name!r} is read as text.{advice}")
+    elif share <= 0.5:
         warn(
             f"Column {cells.name!r} is read as text: most of it is {kind}, but it has "
             f"{stray.sum():,} other values, such as {cells.quote(first)}. List those that mean "
@@ -76,11 +84,25 @@ def _holds(kind: str, cells: Cells, parsed: list[Any], forced: bool) -> bool:
     return False
 
 
+def _as_censored(cells: Cells, places: Iterable[int]) -> str:
+    """Read as plain missing, such cells would be imputed on the wrong side of their limit."""
+    word = next(
+        (cells.words[p] for p in itertools.islice(places, 5000) if read_limits(cells.words[p])),
+        None,
+    )
+    return (
+        f" If {word!r} gives the limits of a value, read the column with "
+        f"{option('censored', cells.name)}. For categories, use {option('text', cells.name)}."
+    ) * (word is not None)
+
+
 def _stray_error(kind: str, cells: Cells, place: int, count: int, forced: bool) -> InputError:
     word, others = cells.words[place], f" (and {count - 1:,} more such cells)" * (count > 1)
     found = f"Column {cells.name!r} holds {kind}, but has {cells.quote(place)}{others}."
     if word == cells.name or means_total(word):
         return InputError(f"{found} That row looks like a total or a second header. Delete it.")
+    if kind == NUMBERS and (advice := _as_censored(cells, range(len(cells.words)))):
+        return InputError(found + advice)
     as_text = f", or keep the column as categories with {option('text', cells.name)}"
     return InputError(
         f"{found} Correct it, or read it as missing with "

@@ -26,6 +26,7 @@ class Options:
     header: bool
     sheet: str | int | None
     labels: bool
+    censored: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         for name, choices in (("decimal", (".", ",")), ("dates", ("dmy", "mdy"))):
@@ -35,6 +36,10 @@ class Options:
             require_whole(option("skip").rstrip("="), self.skip, 0)
         if self.encoding is not None:
             _require_encoding(self.encoding)
+        for name in self.text & self.censored:
+            raise InputError(
+                f"{name!r} is in both {option('text')} and {option('censored')}. Remove one."
+            )
         for name in self.text & self.numeric:
             raise InputError(
                 f"{name!r} is in both {option('text')} and {option('numeric')}. Remove one."
@@ -47,7 +52,7 @@ class Options:
         return _for_column(self.not_na, column)
 
     def require_columns(self, names: Collection[str]) -> None:
-        for setting in ("na", "not_na", "text", "numeric"):
+        for setting in ("na", "not_na", "text", "numeric", "censored"):
             for name in getattr(self, setting):
                 if name is not None and name not in names:
                     raise unknown("column", name, names, option(setting))

@@ -1,6 +1,7 @@
 """A user's file as a frame."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from bayesimp.errors import InputError
 from bayesimp.files.atomic import AnyPath
 from bayesimp.files.cells import Cells, Sheet
+from bayesimp.files.censored import limit_names, split_censored
 from bayesimp.files.codes import has_codes, is_numeric
 from bayesimp.files.delimited import read_delimited
 from bayesimp.files.excel import read_excel
@@ -42,6 +44,7 @@ def read_table(
     header: bool = True,
     sheet: str | int | None = None,
     labels: bool = True,
+    censored: Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read delimited text, Parquet, Excel, Stata, SPSS or SAS, going by the extension.
 
@@ -62,6 +65,8 @@ def read_table(
         header: False names the columns V1, V2, ... and reads the first row as data.
         sheet: A workbook's sheet, by name or by number from 1.
         labels: False keeps the codes of a Stata or SPSS file in place of their value labels.
+        censored: Columns with cells such as <0.6, >100 or 10-20. In a column `c` those become
+            missing, with their limits in `c_low` and `c_high`, for `Model(interval=...)`.
 
     Returns:
         A pandas frame. Its `attrs` carry a Stata, SPSS or SAS file's labels, codes and formats,
@@ -83,6 +88,7 @@ def read_table(
         header,
         sheet,
         labels,
+        words(censored),
     )
     source = _existing(path)
     try:
@@ -124,7 +130,7 @@ def _from_sheet(sheet: Sheet, options: Options, source: str) -> pd.DataFrame:
     options.require_columns(sheet.columns)
     if (count := count_data_rows(sheet.columns, sheet.rows, options, source)) < len(sheet.rows):
         sheet = sheet.head(count)
-    columns = infer(sheet, options)
+    columns = _with_limits(sheet, options)
     for name, series in columns.items():
         by_value = series.dtype.kind in "iufM"
         if by_value and (found := has_codes(series, options.missing_codes(name))).any():
@@ -153,13 +159,40 @@ def _from_typed(frame: pd.DataFrame, options: Options, source: str) -> pd.DataFr
         name, series = str(label), frame[label]
         if (found := has_codes(series, options.missing_codes(name))).any():
             frame[label] = series = _without(series, found)
-        if name in options.text or (name in options.numeric and not is_numeric(series)):
+        if name in options.text | options.censored or (
+            name in options.numeric and not is_numeric(series)
+        ):
             spelled = series.astype(object).map(str).where(series.notna(), "")
             cells = Cells.of(name, spelled, range(1, len(frame) + 1))
-            frame[label] = infer(Sheet({name: cells}, cells.rows, delimiter=","), options)[
-                name
-            ].array
+            read = _with_limits(Sheet({name: cells}, cells.rows, delimiter=","), options, columns)
+            frame[label] = read.pop(name).array
+            for place, (limit, values) in enumerate(read.items(), frame.columns.get_loc(label) + 1):
+                frame.insert(place, limit, values.array)
     return frame
+
+
+def _with_limits(
+    sheet: Sheet, options: Options, others: Collection[str] = ()
+) -> dict[str, pd.Series]:
+    """The columns with their types, and each censored one as three of floats."""
+    columns, split = dict[str, Any](), set[str]()
+    for name, column in sheet.columns.items():
+        parts: dict[str, Any] = {name: column}
+        if name in options.censored:
+            if isinstance(column, Cells):
+                parts = split_censored(
+                    column.without(options.missing_codes(name)), {*sheet.columns, *others}
+                )
+            else:
+                parts |= dict.fromkeys(limit_names(name), pd.Series(np.nan, column.index))
+            split.update(parts)
+        columns |= parts
+    found = infer(
+        replace(sheet, columns=columns), replace(options, numeric=options.numeric | split)
+    )
+    return {
+        name: series.astype(float) if name in split else series for name, series in found.items()
+    }
 
 
 def _without(series: pd.Series, found: Any) -> pd.Series:

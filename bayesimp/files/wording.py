@@ -10,7 +10,7 @@ from typing import Any
 from bayesimp.errors import InputError
 
 _AS_FLAGS = ContextVar("as_flags", default=False)
-_REPEATABLE = {"text", "numeric"}
+_REPEATABLE = {"censored", "text", "numeric"}
 _IMPUTE_FLAGS = {"m": "-m", "models": "--model"}
 _DISTRIBUTIONS = {"python_calamine": "python-calamine", "pyarrow.parquet": "pyarrow"}
 

@@ -266,3 +266,12 @@ def _chain(function: str, operands: list[Expression]) -> Expression:
     for operand in rest:
         first = Expression(function, (first, operand))
     return first
+
+
+def read_condition(table: Table, where: object) -> Expression | None:
+    if where is None:
+        return None
+    if not isinstance(where, str):
+        raise InputError("where is a condition as text, such as 'age >= 65'.")
+    parser = Parser(where, table, "where")
+    return parser.expression(parser.syntax())

@@ -18,6 +18,7 @@ METHODS = {
     "raoul": ("raoul", "Raoul"),
     "emb": ("joint", "EMB"),
     "da": ("joint", "DA"),
+    "reference_based": ("reference_based", "ReferenceBased"),
     "knn": ("knn", "KNN"),
     "hot_deck": ("hot_deck", "HotDeck"),
     "mean": ("mean", "Mean"),
@@ -36,9 +37,13 @@ def read_method(method: object) -> Method:
             "`method` is the schedule for the whole table. What mice calls a column's method goes "
             "in `models`, as in models={'income': bi.Model(draw='pmm')}."
         )
-    require_choice("method", method, METHODS)
-    module, name = METHODS[str(method)]
-    return getattr(import_module(f"bayesimp.methods.{module}"), name)()
+    return method_class(method)()
+
+
+def method_class(name: object) -> type[Method]:
+    require_choice("method", name, METHODS)
+    module, title = METHODS[str(name)]
+    return getattr(import_module(f"bayesimp.methods.{module}"), title)
 
 
 def require_options(

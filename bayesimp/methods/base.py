@@ -4,10 +4,14 @@ import math
 import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from bayesimp.errors import InputError
 from bayesimp.runtime.job import Job, Result
+from bayesimp.structure.variables import Variables
+from bayesimp.table.table import Table
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,16 @@ class Method(ABC):
     def robust(self) -> bool:
         """It resists outliers even without `robust=True`."""
         return False
+
+    def arranged(self, table: Table, options: dict[str, Any]) -> Table:
+        """The table to impute, given the `options` of `impute`, to which it may add."""
+        return table
+
+    def replicates(self, variables: Variables) -> tuple[dict[int, np.ndarray], np.ndarray] | None:
+        """If its variance is a jackknife's: each replicate's cells, and the rows that it leaves
+        out.
+        """
+        return None
 
     @abstractmethod
     def run(self, job: Job) -> Result:

@@ -53,14 +53,20 @@ class _JointNormal(Method):
     def draw_parameters(self, run: _Run) -> Result:
         """Leave each chain with its parameters, and return all of the result but the cells."""
 
-    def run(self, job: Job) -> Result:
-        table = JointTable(job.variables, self.ridge, job.log)
+    def sample(
+        self, job: Job, table: JointTable, finish: Callable[..., Any]
+    ) -> tuple[Result, list]:
+        """All of the result but the cells, and what the task `finish` makes of each chain."""
         with jax.enable_x64(True):
             model = JointModel(table)
         chains = [JointChain(model, job.seed, index) for index in range(job.m)]
         with Workers(None, 3 * table.rows.values.nbytes) as workers:
             run = _Run(job, table, chains, workers)
-            result, drawn = self.draw_parameters(run), run.each(JointChain.cells)
+            return self.draw_parameters(run), run.each(finish)
+
+    def run(self, job: Job) -> Result:
+        table = JointTable(job.variables, self.ridge, job.log)
+        result, drawn = self.sample(job, table, JointChain.cells)
         cells = {
             position: np.stack([one.pop(position) for one in drawn]) for position in table.holes
         }

@@ -84,7 +84,12 @@ class JointChain:
                 _, self.normal, summary = self._model.augment(self.normal, self._generator)
                 self.summaries.append(np.asarray(summary))
 
-    def cells(self, pause: Pause) -> dict[int, np.ndarray]:
+    def completed(self, pause: Pause) -> tuple[np.ndarray, Normal, dict[int, np.ndarray]]:
+        """The coordinates, the parameters that they were drawn from, and by position the cells."""
         with jax.enable_x64(True):
             completed = np.array(self._model.augment(self.normal, self._generator)[0])
-        return self._model.table.cells(completed, jax.device_get(self.normal), self._generator)
+        normal = jax.device_get(self.normal)
+        return completed, normal, self._model.table.cells(completed, normal, self._generator)
+
+    def cells(self, pause: Pause) -> dict[int, np.ndarray]:
+        return self.completed(pause)[2]

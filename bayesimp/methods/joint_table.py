@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,9 +35,9 @@ class Coding:
     whole: bool
 
     @classmethod
-    def of(cls, column: Column, shape: Shape, first: int) -> Coding:
+    def of(cls, column: Column, shape: Shape, first: int, numeric: bool) -> Coding:
         rating = shape.few_points and (shape.distinct == 2 or shape.size >= 10 * shape.distinct)
-        if not (column.categorical or (rating and column.missing.any())):
+        if numeric or not (column.categorical or (rating and column.missing.any())):
             centre, scale = np.array(shape.moments(shape.values))[:, None]
             whole = column.whole or shape.whole
             return cls(column, slice(first, first + 1), None, centre, scale, whole)
@@ -80,11 +81,15 @@ class Coding:
 class JointTable:
     """`ridge` is the prior's weight in rows. None has it grow as observed rows get scarce."""
 
-    def __init__(self, variables: Variables, ridge: float | None, log: Log) -> None:
+    def __init__(
+        self, variables: Variables, ridge: float | None, log: Log, numeric: Collection[int] = ()
+    ) -> None:
         self.holes, self.size, self.width = variables.holes, len(variables.table), 0
         self.codings: dict[int, Coding] = {}
         for position, shape in variables.selection.shapes.items():
-            self.codings[position] = Coding.of(variables.column(position), shape, self.width)
+            self.codings[position] = Coding.of(
+                variables.column(position), shape, self.width, position in numeric
+            )
             self.width = self.codings[position].where.stop
         if self.width > MOST_WIDTH:
             raise InputError(

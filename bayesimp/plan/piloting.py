@@ -161,6 +161,7 @@ class Piloting:
             if fits
             and self._models[source].formula is None
             and not (self.visits[source].choice.compatible or self._models[source].interval)
+            and not self._models[source].delta
             and sources.positions[source] not in sources.computed.filters
         }
         if len(able) < 2 or sources.variables.panel is not None:

@@ -10,7 +10,7 @@ from bayesimp.formula.expressions import Expression, apply
 from bayesimp.plan.analysis_plan import plan_analysis
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.choice.compatibility import PREDICTOR
-from bayesimp.plan.choice.fences import widened_for_bounds
+from bayesimp.plan.choice.fences import require_shift_to_fit, widened_for_bounds
 from bayesimp.plan.design.computed import computed_columns
 from bayesimp.plan.design.design_sample import DesignSample
 from bayesimp.plan.design.layout import Layout
@@ -54,6 +54,9 @@ class Planner:
                 f"Another column's `where` or bounds use {column.label!r}, and a scikit-learn "
                 "model can't keep to them. Give it a built-in family."
             )
+        choice = replace(choice, shift=variables.constraints.shifts.get(position))
+        if choice.delta and choice.continuous:
+            require_shift_to_fit(variables, position, choice)
         if model.bounds is not None:
             choice = widened_for_bounds(variables, position, choice)
         return choice

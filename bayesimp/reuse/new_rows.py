@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.errors import InputError, listing
-from bayesimp.reuse.coding import coded_like, examples_of, series_at
 from bayesimp.structure.constraints import holds
 from bayesimp.structure.dependents.deduction import deduced_columns
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.preparing import apply_filter
 from bayesimp.structure.variables import Variables
+from bayesimp.table.coding import coded_like, examples_of, series_at
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table
 
@@ -30,7 +30,12 @@ class NewTable(Table):
         self.unseen: dict[int, np.ndarray] = {}  # (rows,) where a column has a new level
         constraints = training.constraints
         bounds = [bound for p in constraints.bounded for bound in constraints.bounds(p)]
-        expressions = (*constraints.filters.values(), *constraints.derived.values(), *bounds)
+        expressions = (
+            *constraints.filters.values(),
+            *constraints.derived.values(),
+            *constraints.shifts.values(),
+            *bounds,
+        )
         # A condition can tell a new level from the known ones, so there it keeps a code.
         self.compared = frozenset[int]().union(*(written.columns for written in expressions))
 

@@ -14,13 +14,7 @@ from bayesimp.methods.impute_robust import ImputeRobust
 from bayesimp.methods.irmi import IRMI
 from bayesimp.methods.knn import KNN
 from bayesimp.methods.mean import Mean
-from bayesimp.reuse.coding import (
-    CodedTable,
-    examples_of,
-    possible_values,
-    series_at,
-    with_wider_dtype,
-)
+from bayesimp.methods.reference_based import ReferenceBased
 from bayesimp.reuse.late_fits import child_seed
 from bayesimp.reuse.new_rows import NewTable, prepare_new, without_unneeded
 from bayesimp.reuse.routing import by_regressions
@@ -35,6 +29,13 @@ from bayesimp.structure.rules import check_known_rows
 from bayesimp.structure.selection import Selection
 from bayesimp.structure.shape import Shape
 from bayesimp.structure.variables import Variables
+from bayesimp.table.coding import (
+    CodedTable,
+    examples_of,
+    possible_values,
+    series_at,
+    with_wider_dtype,
+)
 from bayesimp.table.containers import Array, Container
 from bayesimp.table.table import Table, as_table
 
@@ -89,7 +90,8 @@ def _fill(training: FinishedRun, new: Variables, table: NewTable, seed: int, log
     if isinstance(method, Mean | HotDeck):
         return from_classes(training, new, seed, log)
     # Chained regressions can stand in for any proper model of the training table.
-    if isinstance(method, IRMI | ImputeRobust) or runs_of(training.result) or method.proper:
+    stands_in = method.proper and not isinstance(method, ReferenceBased)
+    if isinstance(method, IRMI | ImputeRobust) or runs_of(training.result) or stands_in:
         return by_regressions(training, new, table, seed, log)
     raise InputError(
         f"The method {method.name!r} keeps no model that could impute new rows. Impute the old and "

@@ -1,13 +1,12 @@
 """A whole run as the document's `run`."""
 
 from dataclasses import dataclass, fields, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from bayesimp.finished import FinishedRun
-from bayesimp.methods import METHODS
+from bayesimp.methods import METHODS, method_class
 from bayesimp.methods.base import Method
 from bayesimp.runtime.job import Job, Result
 from bayesimp.runtime.states import NEW_ROWS, Lost, lost_error, runs_of
@@ -103,6 +102,7 @@ def _coded(variables: Variables, filled: dict[int, np.ndarray]) -> set[int]:
         *constraints.meanings.values(),
         *constraints.lower.values(),
         *constraints.upper.values(),
+        *constraints.shifts.values(),
         *(limit for limits in constraints.intervals.values() for limit in limits),
     ]
     read = {position for expression in expressions for position in expression.columns}
@@ -142,14 +142,9 @@ def _read_variables(stored: dict, table: Table, file: Reader) -> Variables:
     return variables
 
 
-def _built_in(name: str) -> Any:
-    module, title = METHODS[name]
-    return getattr(import_module(f"bayesimp.methods.{module}"), title)
-
-
 def _write_method(method: Method, file: Writer) -> dict:
     stored = {"name": method.name, "proper": bool(method.proper), "robust": bool(method.robust)}
-    if method.name in METHODS and type(method) is _built_in(method.name):
+    if method.name in METHODS and type(method) is method_class(method.name):
         names = [option.name for option in fields(method) if option.init]
         return stored | {"options": {n: VALUE.write(getattr(method, n), file) for n in names}}
     return stored | {"object": file.keep(f"Your own method {method.name}", method)}
@@ -158,7 +153,7 @@ def _write_method(method: Method, file: Writer) -> dict:
 def _read_method(stored: dict, file: Reader) -> Method:
     if "options" in stored:
         options = {name: VALUE.read(value, file) for name, value in stored["options"].items()}
-        return _built_in(stored["name"])(**options)  # type: ignore[no-any-return]
+        return method_class(stored["name"])(**options)  # type: ignore[no-any-return]
     lost = _LostMethod(Lost(str(stored["name"])), bool(stored["proper"]), bool(stored["robust"]))
     return file.kept(stored["object"], lost)  # type: ignore[no-any-return]
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesimp.reuse.coding import CodedTable, examples_of, series_at
 from bayesimp.saving import arrow_polars
 from bayesimp.saving.archive import Reader, Writer, require
 from bayesimp.saving.objects import VALUE, VALUES, object_array
 from bayesimp.saving.pandas_columns import INDEX, SERIES
 from bayesimp.saving.schema import NUMBER, TRUTH, WHOLE, converted, many, one_of, pair, record
+from bayesimp.table.coding import CodedTable, examples_of, series_at
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.containers import Array, Container
 from bayesimp.table.encoding import encode

@@ -104,7 +104,10 @@ MODEL = record(
     transform=_NAME,
     bounds=VALUE,
     where=_NAME,
-    delta=NUMBER,
+    delta=Codec(
+        lambda delta, file: delta if isinstance(delta, str) else float(delta),
+        lambda stored, file: stored if isinstance(stored, str) else float(stored),
+    ),
     fill=VALUE,
     interval=Added(*VALUE),
 )
@@ -132,6 +135,7 @@ EXPRESSION: Codec = record(
 CONSTRAINTS = record(
     Constraints,
     fills=mapping(NUMBER),
+    shifts=Added(*mapping(EXPRESSION)),
     intervals=Added(*mapping(pair(EXPRESSION, EXPRESSION))),
     **dict.fromkeys(("filters", "lower", "upper", "derived", "meanings"), mapping(EXPRESSION)),
 )
@@ -229,6 +233,7 @@ _CHOICE = record(
     extrapolates=Added(*TRUTH),
     compatible=Added(*one_of({"", PREDICTOR, RESPONSE})),
     histogram=Added(*TRUTH),
+    shift=Added(*optional(EXPRESSION)),
     **dict.fromkeys(("family", "reason", "estimator", "posterior", "draw"), TEXT),
     **dict.fromkeys(("lower", "upper", "delta"), NUMBER),
 )

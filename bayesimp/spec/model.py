@@ -31,7 +31,8 @@ class Model:
         transform: The scale on which a continuous column is modelled.
         bounds: The least and greatest value, each a number, an expression or None.
         where: The condition under which the column applies to a row.
-        delta: A shift of the linear predictor in the imputed cells.
+        delta: A shift of the imputed cells on the model's scale: a number, or an expression of
+            complete columns such as "4 * (arm == 'drug')".
         fill: The value of the cells to which the column does not apply. None leaves them missing.
         interval: Where a missing cell is known to lie, as below a detection limit: two numbers,
             columns, expressions or None. A limit that is missing in a row is open. Unlike `bounds`,
@@ -47,7 +48,7 @@ class Model:
     transform: str | None = None
     bounds: tuple[Any, Any] | None = None
     where: str | None = None
-    delta: float = 0.0
+    delta: float | str = 0.0
     fill: Any = None
     interval: tuple[Any, Any] | None = None
 
@@ -88,8 +89,13 @@ def read_model(label: object, given: object) -> Model:
         raise InputError(f"In {where}, bounds is a pair, such as (0, None) or (0, 'age - 14').")
     if model.interval is not None:
         _require_censorable(model, where)
-    if not (isinstance(model.delta, numbers.Real) and math.isfinite(model.delta)):
-        raise InputError(f"In {where}, delta must be a finite number, not {model.delta!r}.")
+    if not (
+        isinstance(model.delta, str)
+        or (isinstance(model.delta, numbers.Real) and math.isfinite(model.delta))
+    ):
+        raise InputError(
+            f"In {where}, delta must be a finite number or an expression, not {model.delta!r}."
+        )
     if model.fill is not None and model.where is None:
         raise InputError(f"In {where}, fill is for the rows that `where` leaves out. Add `where`.")
     return model

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, Parser, apply
 from bayesimp.spec.specification import Specification
+from bayesimp.structure.log import rows_named
 from bayesimp.table.table import Table
 
 
@@ -26,6 +27,7 @@ class Constraints:
     meanings: dict[int, Expression] = field(default_factory=dict)  # each after those that it uses
     # The limits of a censored column's missing cells. An open one is NaN.
     intervals: dict[int, tuple[Expression, Expression]] = field(default_factory=dict)
+    shifts: dict[int, Expression] = field(default_factory=dict)  # each `delta` that varies by row
 
     def raw(self, written: Expression) -> Expression:
         """The same quantity from what is stored, which under a filter may not apply."""
@@ -60,6 +62,8 @@ def read_constraints(table: Table, specification: Specification) -> Constraints:
         label = table.labels[position]
         if model.where is not None:
             constraints.filters[position] = _parse(table, model.where, f"`where` of {label!r}")
+        if isinstance(model.delta, str):
+            constraints.shifts[position] = _shift(table, position, model.delta)
         if model.interval is not None:
             low, high = (_limit(table, position, limit) for limit in model.interval)
             constraints.intervals[position] = low, high
@@ -73,6 +77,18 @@ def read_constraints(table: Table, specification: Specification) -> Constraints:
     for position in (*constraints.filters, *constraints.derived):
         _define(table, constraints, position, ())
     return constraints
+
+
+def _shift(table: Table, position: int, text: str) -> Expression:
+    where = f"the delta of {table.labels[position]!r}"
+    shift = _parse(table, text, where)
+    values = np.broadcast_to(shift.quietly(lambda used: table.column(used).values), len(table))
+    if (unknown := table.column(position).missing & ~np.isfinite(values)).any():
+        raise InputError(
+            f"Can't work out {where} in {rows_named(unknown)}. A shift has to be known before "
+            "imputing: base it on columns that are observed there."
+        )
+    return shift
 
 
 def _limit(table: Table, position: int, limit: Any) -> Expression:

@@ -70,7 +70,7 @@ class StepArrays(NamedTuple):
     is_hurdle: Any
     spike: Any
     first_cell: Any
-    delta: Any
+    delta: Any  # (rows,) on the model scale; None where no step has a shift
     trusted: Any = None  # (rows,)
     applies: Any = None  # the computed column that says where the column applies, or −1
     rules: RuleStep | None = None
@@ -83,6 +83,8 @@ class StepArrays(NamedTuple):
         None  # the list does not begin with the unfitted rows, so they can't be subtracted
     )
     compatible: Any = None
+    after: Any = None  # the shift is added to the drawn value, as a donor's must be
+    dtype_limits: Any = None  # (2,) what the column can hold
 
 
 class ComputedArrays(NamedTuple):

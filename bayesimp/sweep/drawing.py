@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.draws import Draw, Target
+from bayesimp.draws.base import Sampler
 from bayesimp.estimators import Fit, Fitter
-from bayesimp.numerics.row_lists import Block, RowList, block_size
+from bayesimp.numerics.row_lists import Block, RowList, block_size, take
 from bayesimp.numerics.variates import uniform
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignMatrix, Fitted
@@ -77,7 +78,7 @@ def _draw_all(
         return jnp.where(decided | leaves, amounts, step.spike)
 
     def draw_with(draw: Draw) -> Array:
-        sample = draw.sampler(shared_key, fit, target)
+        sample = _sampler(draw, shared_key, fit, step, target)
         if rejection is None:
             return over_blocks(0, sample)
 
@@ -116,3 +117,25 @@ def _draw_all(
     numbers = {fitter: number for number, fitter in enumerate(program.constrained, 1)}
     branch = [numbers.get(fitter, 0) for fitter in program.fitters]
     return lax.switch(jnp.where(jnp.isnan(drawn).any(), jnp.array(branch)[step.fitter], 0), rescues)
+
+
+def _sampler(draw: Draw, key: Array, fit: Fit, step: StepArrays, target: Target) -> Sampler:
+    """A number is shifted after it is drawn, so that neither donors nor fences can hold it back."""
+    if step.delta is None:
+        return draw.sampler(key, fit, target)
+    sample, scale = (
+        draw.sampler(key, fit, target._replace(delta=step.delta * ~step.after)),
+        step.scale,
+    )
+
+    def shifted(key: Array, block: Block) -> Array:
+        values, delta = sample(key, block), take(step.delta, block.rows)
+        moved = scale.transform.inverse(
+            jnp, scale.transform.forward(jnp, values) + delta * scale.scale
+        )
+        # Rounded at random, or a shift of less than a half would be lost.
+        rounded = jnp.floor(moved + uniform(jax.random.fold_in(key, 1), moved.shape))
+        moved = jnp.clip(jnp.where(scale.whole, rounded, moved), *step.dtype_limits)
+        return jnp.where(step.after & (delta != 0), moved, values)
+
+    return shifted

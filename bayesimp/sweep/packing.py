@@ -105,6 +105,8 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         rows = _unfitted_rows(plan, step)
         listed[first : first + len(rows)] = rows
         arrays = _pack_step(plan, step, program, sizes)
+        if any(other.choice.delta for other in (like or plan).steps):
+            arrays = _with_shift(arrays, plan, step, sizes)
         if program.reweighted:
             arrays = arrays._replace(compatible=_compatible(step, like or plan))
         packed.append(
@@ -191,7 +193,7 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         is_hurdle=np.bool_(step.is_hurdle),
         spike=np.float64(np.nan if choice.spike is None else choice.spike),
         first_cell=np.int32(plan.cell_ranges[step.source].start),
-        delta=np.float64(choice.delta / regressor.scale if choice.continuous else choice.delta),
+        delta=None,
         trusted=padded(trusted, sizes.height) if screens else None,
         applies=np.int32(plan.filters.get(step.source, [-1])[0]) if plan.filters else None,
         rules=_rule_step(plan, step, levels) if plan.binds else None,
@@ -201,6 +203,20 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         direct=np.bool_(plan.augments(step) and not step.fitted.all())
         if sizes.learns_from_cells
         else None,
+    )
+
+
+def _with_shift(arrays: StepArrays, plan: Plan, step: Step, sizes: Sizes) -> StepArrays:
+    choice, by_row = step.choice, np.ones(plan.rows)
+    if choice.shift is not None:
+        by_row = by_row * choice.shift.quietly(
+            lambda p: plan.columns[plan.positions.index(p)].values
+        )
+    unit = plan.layout.regressors[step.target].scale if choice.continuous else 1.0
+    return arrays._replace(
+        delta=padded(np.nan_to_num(by_row) * choice.delta / unit, sizes.height),
+        after=np.bool_(choice.continuous and not step.is_hurdle),
+        dtype_limits=np.array(plan.columns[step.source].limits, float),
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesimp.analysis.foreign.degrees import cluster_df, containment_df
+from bayesimp.analysis.degrees import cluster_df, containment_df
 from bayesimp.analysis.foreign.fit import Fit, unless_tested
 
 TESTED = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesimp.analysis.foreign.degrees import containment_df
+from bayesimp.analysis.degrees import containment_df
 from bayesimp.analysis.foreign.fit import Fit, unreadable, without_covariances
 from bayesimp.analysis.foreign.statsmodels import caveats, describe
 from bayesimp.analysis.satterthwaite import Group, Solution, satterthwaite

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesimp.analysis.foreign.degrees import cluster_df
+from bayesimp.analysis.degrees import cluster_df
 from bayesimp.analysis.foreign.fit import Fit, unless_tested, without_covariances
 from bayesimp.analysis.foreign.statsmodels import caveats, describe
 from bayesimp.errors import InputError

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesimp.families import FAMILIES, LEVEL, REAL, Family
 from bayesimp.families.likelihood import Likelihood, UserFamily
+from bayesimp.formula.expressions import Expression
 from bayesimp.numerics.transforms import Transform
 
 
@@ -30,6 +31,7 @@ class Choice:
     extrapolates: bool = True  # predictions, and donors' residuals, may leave the observed range
     compatible: str = ""  # its role, if the analysis's likelihood reweights its draws
     histogram: bool = False  # there, of its errors, in place of the normal density
+    shift: Expression | None = None  # by row, which `delta` multiplies
 
     @property
     def kind(self) -> type[Family]:

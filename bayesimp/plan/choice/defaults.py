@@ -201,16 +201,6 @@ def _heaped_at_an_end(shape: Shape) -> bool:
     return bool(max(shape.counts[0], shape.counts[-1]) >= max(5, 0.02 * shape.size))
 
 
-def widened_for_shift(choice: Choice, shape: Shape) -> Choice:
-    """The user's delta may take a number beyond what was observed."""
-    if not choice.continuous:
-        return replace(choice, upper=max(choice.upper, _counts(shape).upper))
-    rest = shape if choice.spike is None else shape.without(choice.spike)
-    upper = max(choice.upper, possible_range(rest, choice.transform)[1])
-    open_ended = not _heaped_at_an_end(rest)
-    return replace(choice, upper=upper, observed_only=rest.coarse, extrapolates=open_ended)
-
-
 def censored(shape: Shape, pilot: Pilot, transforms: list[Transform] | None) -> Choice:
     """A normal model, since beyond a limit there are no donors."""
     options = (

@@ -4,10 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesimp.errors import InputError
+from bayesimp.numerics.subsamples import fixed_generator
 from bayesimp.numerics.transforms import LOGIT, POWER, Transform
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.structure.shape import Shape
 from bayesimp.structure.variables import Variables
+
+_SHIFT_KEPT = 0.9  # the least share of a shift that its limits may leave
 
 
 def possible_range(
@@ -66,3 +70,42 @@ def widened_for_bounds(variables: Variables, position: int, choice: Choice) -> C
     if choice.whole:
         lower, upper = np.ceil(lower), np.floor(upper)
     return replace(choice, lower=float(lower), upper=float(upper))
+
+
+def require_shift_to_fit(variables: Variables, position: int, choice: Choice) -> None:
+    """Our own fences give way to a shift. The user's bounds, a dtype and a root's 0 do not."""
+    column, constraints, holes = (
+        variables.column(position),
+        variables.constraints,
+        variables.holes[position],
+    )
+    lookup, (low, high) = variables.lookup({}), column.limits
+    if not len(holes):
+        return
+    shifts = choice.delta * (
+        variables.evaluate(choice.shift, lookup)[holes] if choice.shift else np.ones(len(holes))
+    )
+    if position in constraints.lower:
+        low = np.fmax(
+            low, variables.evaluate(constraints.raw(constraints.lower[position]), lookup)[holes]
+        )
+    if position in constraints.upper:
+        high = np.fmin(
+            high, variables.evaluate(constraints.raw(constraints.upper[position]), lookup)[holes]
+        )
+    values = np.clip(
+        fixed_generator().choice(
+            column.observed[column.observed != choice.spike], (20, len(holes))
+        ),
+        low,
+        high,
+    )
+    start = choice.transform.forward(np, values)
+    held = choice.transform.forward(
+        np, np.clip(choice.transform.inverse(np, start + shifts), low, high)
+    )
+    if (share := np.abs(held - start).mean() / (np.abs(shifts).mean() or np.nan)) < _SHIFT_KEPT:
+        raise InputError(
+            f"The bounds, dtype or scale of {column.label!r} leave room for only {share:.0%} of "
+            "the shift. Use a smaller one, drop the bounds, or give transform='identity' on floats."
+        )

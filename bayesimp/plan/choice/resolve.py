@@ -29,15 +29,26 @@ def resolve(column: Column, shape: Shape, model: Model, preset: Preset, pilot: P
         choice = replace(choice, reason=f"{choice.reason}; draw {_REQUESTED}")
         if choice.family == "softmax" and not column.categorical and DRAWS[model.draw].neighbours:
             choice = replace(choice, family="ordinal")
-    if model.delta and not choice.categorical and not choice.plain:
-        choice = defaults.widened_for_shift(choice, shape)
+    if model.delta and not choice.continuous:
+        if model.draw and DRAWS[model.draw].neighbours:
+            raise InputError(
+                f"No donor lies beyond the observed values of {column.label!r}, so matching would "
+                "swallow the shift. Drop the draw, or give transform='identity' to shift the "
+                "donors' values."
+            )
+        counts = not (choice.categorical or choice.plain)
+        choice = replace(
+            choice,
+            draw="predictive",
+            upper=max(choice.upper, 20 * shape.most) if counts else choice.upper,
+        )
     estimator, posterior, draw = axes(column.label, choice.kind, model, preset, choice.draw)
     return replace(
         choice,
         estimator=estimator,
         posterior=posterior,
         draw=draw,
-        delta=_delta(column, shape, choice, model.delta),
+        delta=_delta(column, shape, choice, 1.0 if isinstance(model.delta, str) else model.delta),
         lower=max(choice.lower, column.limits[0]),
         upper=min(choice.upper, column.limits[1]),
         whole=choice.whole or column.whole,

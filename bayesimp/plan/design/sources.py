@@ -27,6 +27,7 @@ class Sources:
     def gather(cls, computed: Computed, tests: Iterable[Expression]) -> Sources:
         variables = computed.variables
         read = set().union(*(r.columns for r in computed.recipes), *(t.columns for t in tests))
+        read.update(*(shift.columns for shift in variables.constraints.shifts.values()))
         if computed.analysis is not None:
             read |= {*computed.analysis.recipe.columns, *computed.analysis.strata}
         others = sorted(read.difference(variables.positions))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 
+import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesimp.analysis.display import printable
@@ -14,12 +15,21 @@ from bayesimp.imputations import Imputations
 from bayesimp.report.page.data_sections import comparison_section, missing_section
 from bayesimp.report.page.elements import counted
 from bayesimp.report.page.paragraph import methods_section
-from bayesimp.report.page.result_sections import outliers_section, results_section
+from bayesimp.report.page.result_sections import outliers_section, results_section, tables_section
 from bayesimp.report.page.run_sections import convergence_section, events_section, models_section
 from bayesimp.report.plots import as_pooled
 
 # The order of the verdict: first what makes the imputations unfit for use.
-_GRAVEST_FIRST = ("convergence", "models", "events", "missing", "values", "outliers", "results")
+_GRAVEST_FIRST = (
+    "convergence",
+    "models",
+    "events",
+    "missing",
+    "values",
+    "outliers",
+    "tables",
+    "results",
+)
 
 
 def write_report(imp: Imputations, run: FinishedRun, path: AnyPath, fits: object) -> None:
@@ -28,14 +38,19 @@ def write_report(imp: Imputations, run: FinishedRun, path: AnyPath, fits: object
     require_writable(path)
     several = isinstance(fits, Iterable) and not isinstance(fits, str)
     given = list(fits) if several else [] if fits is None else [fits]  # type: ignore[call-overload]
-    page = _render(imp, run, [as_pooled(imp, fit) for fit in given])
+    tables = [one for one in given if isinstance(one, pd.DataFrame)]
+    fits = [as_pooled(imp, one) for one in given if not isinstance(one, pd.DataFrame)]
+    page = _render(imp, run, fits, tables)
     with atomic(path) as draft:
         draft.write_text(page, encoding="utf-8")
 
 
-def _render(imp: Imputations, run: FinishedRun, fits: list[Pooled]) -> str:
+def _render(
+    imp: Imputations, run: FinishedRun, fits: list[Pooled], tables: list[pd.DataFrame]
+) -> str:
     parts = missing_section, models_section, convergence_section, comparison_section
     sections = [make(imp, run) for make in (*parts, outliers_section, events_section)]
+    sections += [tables_section(tables)] if tables else []
     sections += [results_section(fits)] if fits else []
     gravest = sorted(sections, key=lambda section: _GRAVEST_FIRST.index(section.anchor))
     environment = Environment(

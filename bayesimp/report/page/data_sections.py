@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesimp.analysis.display import figures, p_phrase
 from bayesimp.analysis.missingness import Missingness
 from bayesimp.diagnostics.choosing import choose
 from bayesimp.diagnostics.excerpts import excerpt
 from bayesimp.diagnostics.observed_imputed import Comparison, compare
-from bayesimp.diagnostics.units import figures
 from bayesimp.errors import listing
 from bayesimp.finished import FinishedRun
 from bayesimp.imputations import Imputations
@@ -77,7 +77,7 @@ def _little(run: FinishedRun, positions: list[int]) -> str:
         return f"Little's test is not available: {test.note}."
     sample = f", on a sample of {len(rows):,} rows," * (len(rows) < len(run.table))
     note = f" ({test.note})" * bool(test.note)
-    p_value = "p < 0.001" if test.p_value < 0.001 else f"p = {test.p_value:.2g}"
+    p_value = p_phrase(test.p_value)
     return (
         f"Little's test that cells are missing completely at random{sample} gives χ² = "
         f"{figures(test.statistic)} on {test.df} df, {p_value}{note}."

@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
-from bayesimp.analysis.display import printable
-from bayesimp.diagnostics.units import figures
+from bayesimp.analysis.display import figures, printable
 from bayesimp.report.plots.canvas import png
 
 _MOST_ROWS, _PIXELS_ACROSS = 500, 1500

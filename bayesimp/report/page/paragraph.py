@@ -20,6 +20,7 @@ _IN_WORDS = {
     "impute_robust": "sequential regression with robust bootstrapped models",
     "emb": "bootstrapped EM under a joint normal model",
     "da": "data augmentation under a joint normal model",
+    "reference_based": "reference-based imputation under a joint normal model",
     "knn": "nearest neighbours",
     "hot_deck": "a hot deck",
     "raoul": "the iterated regressions of Raoul",
@@ -64,6 +65,11 @@ def _specification(run: FinishedRun) -> Iterator[str]:
     if run.method.name in ("mean", "hot_deck"):  # they use no predictor
         within = " within groups" * bool(given.by)
         yield f"Values were assumed to be missing completely at random{within}."
+    elif run.method.name == "reference_based":
+        yield (
+            f"Gaps before dropout were assumed to be missing at random, and later visits to "
+            f"follow the strategy{exception}."
+        )
     else:
         yield f"Values were assumed to be missing at random{exception}."
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayesimp.analysis.display import as_words, figures, p_text, printable
 from bayesimp.analysis.outliers import outliers_of_table
 from bayesimp.analysis.pooling import Pooled
 from bayesimp.diagnostics.choosing import MOST_COLUMNS
 from bayesimp.diagnostics.excerpts import excerpt
-from bayesimp.diagnostics.units import figures
 from bayesimp.errors import InputError, listing
 from bayesimp.finished import FinishedRun
 from bayesimp.imputations import Imputations
@@ -87,6 +87,21 @@ def outliers_section(imp: Imputations, run: FinishedRun) -> Section:
     return section
 
 
+def tables_section(tables: Sequence[pd.DataFrame]) -> Section:
+    section = Section("tables", "Pooled descriptions")
+    section.say("Each figure is pooled over the imputations, so a count need not be whole.")
+    for number, table in enumerate(tables, 1):
+        words, labels = as_words(table), table.index.nlevels
+        index = words.index.to_frame(index=False).astype(str)
+        index.iloc[:, 0] = index.iloc[:, 0].mask(index.iloc[:, 0] == index.iloc[:, 0].shift(), "")
+        rows = np.c_[index.map(printable), words].tolist()
+        headings = [printable(name or "") for name in (*table.index.names, *table.columns)]
+        section.blocks.append(
+            Grid(f"Table {number}", headings, rows, [i >= labels for i in range(len(headings))], 0)
+        )
+    return section
+
+
 def results_section(fits: Sequence[Pooled]) -> Section:
     section = Section("results", "Pooled results")
     section.say(
@@ -102,9 +117,7 @@ def results_section(fits: Sequence[Pooled]) -> Section:
             (
                 str(term),
                 *line[["estimate", "std_error", "conf_low", "conf_high"]],
-                "<0.001"
-                if line["p_value"] < 0.001
-                else f"{line['p_value']:.3f}".replace("nan", ""),
+                p_text(line["p_value"]),
                 figures(line["df"], 3),
                 f"{line['fmi']:.2f}",
             )
@@ -113,6 +126,11 @@ def results_section(fits: Sequence[Pooled]) -> Section:
         headings = "Term|#Estimate|#Std. error|#95% from|#to|#p|#df|#fmi"
         caption = f"{name}, pooled over {pooled.m} imputations"
         section.blocks.append(Grid.of(caption, headings, rows))
+        if pooled._ratio and len(ratios := pooled._ratios()):
+            shown = as_words(ratios).itertuples()
+            section.blocks.append(
+                Grid.of(f"{pooled._ratio} of {name}", "Term|#Ratio|#95% from|#to|#p", shown)
+            )
         if len(weak := summary.index[summary["fmi"] > _HIGH_FMI]):
             section.flag(
                 f"In {name}, most of the information on {listing(weak)} is missing.",

@@ -3,15 +3,15 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from bayesimp.analysis.display import figures
 from bayesimp.analysis.pooling import Pooled
-from bayesimp.diagnostics.units import figures
 from bayesimp.report.plots import canvas
 from bayesimp.report.plots.ticks import number_axis
 
 
 def forest_plot(pooled: Pooled, level: float, intercept: bool) -> Figure:
     summary = pooled.summary(level)
-    slopes = [term not in ("Intercept", "const") for term in pooled.terms]
+    slopes = [term not in ("Intercept", "const", *pooled._untested) for term in pooled.terms]
     kept = np.flatnonzero(slopes if any(slopes) and not intercept else np.ones(len(slopes)))
     summary, rows = summary.iloc[kept], np.arange(len(kept))
     estimate, low, high = summary[["estimate", "conf_low", "conf_high"]].to_numpy().T
@@ -23,8 +23,8 @@ def forest_plot(pooled: Pooled, level: float, intercept: bool) -> Figure:
     below = np.tile(rows + 0.26, len(each))
     axes.scatter(each.ravel(), below, 14, canvas.VERMILION, marker="|", lw=0.6, label="each")
     axes.scatter(estimate, rows, 26, canvas.BLUE, zorder=3, label="pooled")
-    if pooled.formula:
-        axes.axvline(0, color=canvas.GREY, lw=0.8, ls="--", zorder=0)
+    if pooled.formula and pooled._untested != pooled.terms:
+        axes.axvline(0 if pooled._linear else 1, color=canvas.GREY, lw=0.8, ls="--", zorder=0)
     ends = np.r_[low, high, axes.get_xlim()]
     least, most = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
     axes.set_xlim(least - 0.03 * (most - least), most + 0.03 * (most - least))

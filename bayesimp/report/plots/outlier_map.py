@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from bayesimp.diagnostics.units import figures
+from bayesimp.analysis.display import figures
 from bayesimp.numerics.subsamples import some
 from bayesimp.report.plots import canvas
 from bayesimp.report.plots.lettering import plain

@@ -1,0 +1,115 @@
+"""The rows that an analysis uses, and their weights, clusters and strata."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesimp.analysis.completed import Completed, both
+from bayesimp.errors import InputError, warn
+from bayesimp.formula.expressions import Expression, read_condition
+from bayesimp.structure.constraints import holds
+from bayesimp.table.column import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Columns are known by position. Rows outside the `domain` stay part of the design."""
+
+    data: Completed
+    weights: int | None = None
+    cluster: int | None = None
+    strata: int | None = None
+    domain: Expression | None = None
+    left_out: np.ndarray | None = None  # (m, rows) in the replicates of a jackknife
+
+    @classmethod
+    def of(
+        cls,
+        data: Completed,
+        weights: Hashable | None = None,
+        cluster: Hashable | None = None,
+        strata: Hashable | None = None,
+        where: str | None = None,
+    ) -> "Survey":
+        positions = []
+        for option, label in {"weights": weights, "cluster": cluster, "strata": strata}.items():
+            if not isinstance(label, Hashable):
+                raise InputError(f"{option} takes the name of one column. Add yours to the table.")
+            positions.append(None if label is None else data.table.position(label, option))
+        return cls(
+            data, positions[0], positions[1], positions[2], read_condition(data.table, where)
+        )
+
+    def within(self, condition: Expression | None) -> "Survey":
+        return replace(self, domain=both(self.domain, condition))
+
+    @property
+    def design(self) -> list[int]:
+        return [p for p in (self.weights, self.cluster, self.strata) if p is not None]
+
+    @property
+    def positions(self) -> set[int]:
+        return {*self.design, *(self.domain.columns if self.domain else ())}
+
+    def _design_weight(self, imputation: int) -> np.ndarray:
+        if self.weights is None:
+            return np.ones(len(self.data.table))
+        column = self.data.table.column(self.weights)
+        values = self.data.lookup(imputation)(self.weights)
+        if column.kind is not Kind.NUMBER or (values < 0).any():
+            raise InputError(
+                f"Weights are numbers of at least 0, and {column.label!r} has other values. "
+                "Correct them, or name another column."
+            )
+        return values
+
+    def weight(self, imputation: int) -> np.ndarray:
+        """0 outside the domain, and NaN where a row's place in the design is unknown."""
+        weight = self._design_weight(imputation) + 0 * self.groups(imputation)
+        if self.domain is not None:
+            weight = np.where(
+                holds(self.domain).quietly(self.data.lookup(imputation)) > 0, weight, 0.0
+            )
+        return weight if self.left_out is None else np.where(self.left_out[imputation], 0.0, weight)
+
+    def _strata(self, imputation: int) -> np.ndarray:
+        return (
+            np.zeros(len(self.data.table))
+            if self.strata is None
+            else self.data.groups(self.strata, imputation)
+        )
+
+    def groups(self, imputation: int) -> np.ndarray:
+        """Each row's sampling unit. Clusters may be numbered anew in each stratum."""
+        own = np.arange(len(self.data.table), dtype=float)
+        if self.cluster is not None:
+            own = self.data.groups(self.cluster, imputation)
+        return own if self.strata is None else own + self._strata(imputation) * (np.nanmax(own) + 1)
+
+    def df(self, imputation: int, rows: np.ndarray) -> int:
+        """The sampling units less the strata, among these rows."""
+        units, strata = (
+            len(np.unique(a[rows])) for a in (self.groups(imputation), self._strata(imputation))
+        )
+        if units <= strata and self.cluster is not None:
+            where = " in each stratum" * (self.strata is not None)
+            raise InputError(f"All the rows{where} are in one cluster. Name a column with several.")
+        return units - strata
+
+    def covariance(self, influence: np.ndarray, imputation: int) -> np.ndarray:
+        """Of the sums of (rows, terms), with units drawn with replacement in each stratum."""
+        groups = self.groups(imputation)
+        rows = (self._design_weight(imputation) > 0) & ~np.isnan(groups)
+        _, first, unit = np.unique(groups[rows], return_index=True, return_inverse=True)
+        stratum = np.unique(self._strata(imputation)[rows][first], return_inverse=True)[1]
+        totals = np.column_stack([np.bincount(unit, term) for term in influence[rows].T])
+        sizes = np.bincount(stratum)[stratum, None]
+        means = np.column_stack([np.bincount(stratum, term) for term in totals.T])[stratum] / sizes
+        if (lone := sizes == 1).any() and imputation == 0:
+            warn(
+                f"{lone.sum()} strata have a single sampling unit, which is compared with the mean "
+                "of all units. That overstates the errors: merge such strata with others."
+            )
+        deviations = totals - np.where(lone, totals.mean(axis=0), means)
+        return (deviations * sizes / np.maximum(sizes - 1, 1)).T @ deviations
