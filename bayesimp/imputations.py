@@ -187,7 +187,7 @@ class Imputations(Sequence[Any]):
     def estimate(
         self,
         statistic: str | Callable[[Any], Any],
-        *columns: Hashable,
+        *columns: Hashable | list[Hashable],
         by: Any = None,
         where: str | None = None,
         q: float | Iterable[float] | None = None,
@@ -197,7 +197,8 @@ class Imputations(Sequence[Any]):
     ) -> Pooled:
         survey = Survey.of(self._run.completed, weights, cluster, strata, where)
         if not callable(statistic):
-            pooled = named_statistic(statistic, columns, survey, by, q)
+            labels = [c for one in columns for c in (one if isinstance(one, list) else [one])]
+            pooled = named_statistic(statistic, labels, survey, by, q)
         elif columns or survey.positions or by is not None or q is not None:
             raise InputError(
                 "A function gets the whole table. Pick its columns, rows and weights in it."

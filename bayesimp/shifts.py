@@ -229,22 +229,19 @@ def _shifted_cells(
 
 def _scale(imp: Imputations, labels: list[Hashable]) -> str:
     """The default model chooses it, so the user may not know."""
-    found = []
+    named = dict.fromkeys(("logistic", "ordinal"), "log-odds") | dict.fromkeys(
+        ("poisson", "negative_binomial"), "log"
+    )
+    scales: dict[str, list[str]] = {}
     for label in labels:
         family, transform = imp.plan.loc[[label], ["family", "transform"]].iloc[0]
-        named = {
-            "logistic": "log-odds",
-            "ordinal": "log-odds",
-            "poisson": "log",
-            "negative_binomial": "log",
-        }
-        scale = named.get(family, transform)
-        found += [
-            f"in the units of {label}"
-            if scale == "identity"
-            else f"on the {scale} scale of {label}"
-        ] * bool(family)
-    return ", ".join(found)
+        if isinstance(family, str):
+            scales.setdefault(named.get(family, transform), []).append(str(label))
+    return "; ".join(
+        f"{'in the units' if scale == 'identity' else f'on the {scale} scale'} of "
+        f"{', '.join(names)}"
+        for scale, names in scales.items()
+    )
 
 
 def _nearest_crossing(table: pd.DataFrame, null: float) -> Any:

@@ -17,7 +17,7 @@ from bayesimp.spec.specification import read_positions
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Kind
 
-_MOST_LEVELS, _SKEWED, _OVERALL = 30, 1.0, "Overall"
+_MOST_LEVELS, _FEW_VALUES, _SKEWED, _OVERALL = 30, 4, 1.0, "Overall"
 
 
 class _Rows(NamedTuple):
@@ -52,7 +52,9 @@ def table_one(
     skewed = None if medians is None else read_positions(table, medians, "medians")
     for position in _described(survey, variables, columns, by):
         column, levels = table.column(position), data.levels(position, members[:, 0])
-        counted = column.categorical or len(levels) <= 2
+        counted = column.categorical or len(levels) <= (
+            _FEW_VALUES if position not in (skewed or ()) else 2
+        )
         if counted and len(levels) > _MOST_LEVELS:
             raise InputError(
                 f"{column.label!r} has {len(levels):,} levels, too many for a table. Merge some."

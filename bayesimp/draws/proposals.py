@@ -10,16 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr
+from jax.scipy.special import gammaln, ndtr
 
 from bayesimp.families import LEVEL, Family, Gaussian
 from bayesimp.numerics.row_lists import take
 from bayesimp.numerics.scales import Scale
-from bayesimp.numerics.variates import gamma, uniform
+from bayesimp.numerics.variates import category, gamma, uniform
 
 CANDIDATES = 16
 _SPREAD = 1.1  # of the logistic proposals, in σ. Wide, as an extreme outcome may call for a tail
-_EDGES, _PRIOR_ROWS = np.linspace(-3, 3, 16), 15.0  # of the errors' histogram
+_EDGES = np.linspace(-3, 3, 16)  # of the errors' histogram
+# How many rows the normal shape may be worth, and the prior chance of each.
+_CONCENTRATIONS, _CHANCES = np.array([15.0, 60, 250, 1e3, 2e4]), np.array([1, 1, 1, 1, 4]) / 8
 
 
 class Proposals(NamedTuple):
@@ -31,10 +33,19 @@ class Proposals(NamedTuple):
 
 
 def error_histogram(key: Array, errors: Array, rows: Array) -> Array:
-    """A posterior draw of each bin's chance, as a log ratio to the normal's."""
+    """A posterior draw of each bin's chance, as a log ratio to the normal's.
+
+    The Dirichlet prior's concentration is drawn too: observed values that were selected by the
+    outcome often look far from normal where the completed ones do not.
+    """
     normal = jnp.diff(ndtr(jnp.asarray(np.r_[-np.inf, _EDGES, np.inf])))
     counts = jnp.zeros(len(normal)).at[_bin(jnp.where(rows, errors, 0.0))].add(1.0 * rows)
-    chances = gamma(key, counts + _PRIOR_ROWS * normal + 0.1, counts.shape) + 1e-30
+    priors, (prior_key, key) = _CONCENTRATIONS[:, None] * normal + 0.1, jax.random.split(key)
+    after, before = (gammaln(a).sum(1) - gammaln(a.sum(1)) for a in (priors + counts, priors))
+    chosen = category(
+        uniform(prior_key, (1,)), jax.nn.softmax(after - before + np.log(_CHANCES))[:, None]
+    )
+    chances = gamma(key, counts + priors[chosen[0].astype(int)], counts.shape) + 1e-30
     return jnp.log(chances / chances.sum() / normal)
 
 

@@ -20,7 +20,7 @@ from bayesimp.plan.design.sources import Sources
 from bayesimp.plan.leverage import Leverage
 from bayesimp.structure.variables import Variables
 
-_ROWS_PER_AUXILIARY, _LEVERAGE_TAIL = 5, 0.001
+_ROWS_PER_COLUMN, _LEVERAGE_TAIL = 5, 0.001
 _FAMILIES = {"multinomial": "softmax", "cox": "poisson"}  # a hazard has the likelihood of a count
 
 
@@ -51,10 +51,13 @@ class AnalysisPlan:
         np.ndarray | None
     )  # (2, rows) each row's stratum and time, NaN where the outcome is imputed
     trusted: np.ndarray | None  # (rows,) under a robust fit, those that are no leverage points
+    # (rows,) those of the first fit. Starting values flatten the slopes, and a chain that answers
+    # with a far-out cell is held there by that cell's leverage.
+    complete: np.ndarray
 
     def restricted(self, rows: np.ndarray) -> "AnalysisPlan":
         times, trusted = (None if a is None else a[..., rows] for a in (self.times, self.trusted))
-        return replace(self, times=times, trusted=trusted)
+        return replace(self, times=times, trusted=trusted, complete=self.complete[rows])
 
     def in_own_units(self, coef: np.ndarray) -> np.ndarray:
         """From coefficients of the standardised terms, along the last axis."""
@@ -122,6 +125,7 @@ def plan_analysis(
         else []
     )
     found.sort(key=lambda regressor: excerpt.layout.source[regressor] not in fixed)
+    complete = ~variables.unknown(frozenset({*terms.predictors, *terms.outcomes}))
     return AnalysisPlan(
         AnalysisModel(terms.recipe, terms.fixed, terms.random, fitter, terms.time is not None),
         terms.names[: terms.fixed],
@@ -135,6 +139,7 @@ def plan_analysis(
         sum(excerpt.layout.source[r] in fixed for r in found),
         _times(variables, terms),
         leverage.ordinary(range(len(sources.positions)), _LEVERAGE_TAIL) if leverage else None,
+        complete | (complete.sum() < _ROWS_PER_COLUMN * z.shape[1]),
     )
 
 
@@ -156,7 +161,7 @@ def _auxiliaries(
     found = np.flatnonzero(wanted & np.isin(layout.source, others))
     x = excerpt.x[:, found] - excerpt.x[:, found].mean(axis=0)
     strength = np.abs(np.nan_to_num(z).T @ x).max(axis=0) / (x.std(axis=0) + 1e-9)
-    most = max(len(sources.variables.table) // _ROWS_PER_AUXILIARY - z.shape[1], 1)
+    most = max(len(sources.variables.table) // _ROWS_PER_COLUMN - z.shape[1], 1)
     return sorted(found[np.argsort(-strength, kind="stable")[:most]].tolist())
 
 

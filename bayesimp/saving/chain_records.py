@@ -134,7 +134,8 @@ def _require_consistent(plan: Plan, cells: np.ndarray, states: tuple, m: int) ->
             plan.panel.unit.shape == (plan.rows,) and within(plan.panel.unit, plan.rows), problem
         )
     if plan.analysis is not None:
-        by_row = (a for a in (plan.analysis.times, plan.analysis.trusted) if a is not None)
+        stored = plan.analysis.times, plan.analysis.trusted, plan.analysis.complete
+        by_row = (a for a in stored if a is not None)
         require(all(array.shape[-1:] == (plan.rows,) for array in by_row), problem)
         require(within(plan.analysis.auxiliaries, width), problem)
     for step in plan.steps:

@@ -298,6 +298,7 @@ ANALYSIS_PLAN = record(
     levels=WHOLE,
     unit_level=WHOLE,
     times=optional(ARRAY),
+    complete=ARRAY,
     trusted=optional(ARRAY),
     **dict.fromkeys(("centre", "scale", "response", "auxiliaries"), ARRAY),
 )

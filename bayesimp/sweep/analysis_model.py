@@ -39,6 +39,7 @@ class AnalysisArrays(NamedTuple):
     auxiliaries: Any
     unit_level: Any  # (auxiliaries,)
     known: Any  # (rows,) those that the fit may use
+    complete: Any  # (rows,) those that the first fit may use
     trusted: Any
     risk_sets: RiskSets | None
     unit: Any  # (rows,) in a mixed model
@@ -77,6 +78,7 @@ def pack_analysis(plan: Plan, sizes: Sizes) -> AnalysisArrays | None:
         analysis.auxiliaries,
         np.arange(len(analysis.auxiliaries)) < analysis.unit_level,
         padded(known, sizes.height),
+        padded(known & analysis.complete, sizes.height),
         None if analysis.trusted is None else padded(analysis.trusted, sizes.height),
         sets,
         unit,
@@ -140,7 +142,7 @@ def draw_outcome(
     data = Regression(
         z[: model.fixed].T,
         y,
-        1.0 * (defined & arrays.known),
+        1.0 * (defined & jnp.where(iteration == 0, arrays.complete, arrays.known)),
         term >= model.survival,
         precision,
         arrays.levels,
