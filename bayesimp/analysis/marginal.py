@@ -92,7 +92,12 @@ class FittedRegression:
             raise InputError(f"{column!r} is no predictor in this regression. Choose one that is.")
         settings = self._settings(position, at, kind)
         outcomes = data.response.suffixes if data.family in ("ordinal", "multinomial") else [""]
-        groups, labels = data.data.subgroups(by), list(settings) or [str(column)]
+        labels = list(settings) or [str(column)]
+        groups = {
+            name: condition
+            for name, condition in data.data.subgroups(by).items()
+            if (data.rows[0] & (data.survey.within(condition).weight(0) > 0)).any()
+        }
         labels = (
             labels
             if kind == "mean" or not settings

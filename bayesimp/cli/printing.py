@@ -6,8 +6,6 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
-from bayesimp.analysis.display import printable
-
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -23,6 +21,8 @@ def say(text: object) -> None:
 
 def aligned(frame: pd.DataFrame) -> str:
     """Every row and every character of a frame, flush left, without its empty columns."""
+    from bayesimp.analysis.display import printable
+
     columns = []
     for name, column in frame.dropna(axis=1, how="all").items():
         cells = [str(name), *map(printable, column.astype(object).where(column.notna(), ""))]

@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesimp.errors import InputError
+from bayesimp.errors import InputError, listing
+from bayesimp.files.censored import limit_names
 from bayesimp.numerics.censored_normal import censored_regression
 from bayesimp.numerics.subsamples import fixed_generator, some
 from bayesimp.numerics.transforms import Transform
+from bayesimp.spec.specification import Specification
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.requests import needed_columns
 from bayesimp.structure.variables import Variables
+from bayesimp.table.table import Table
 
 _FOR_THE_LOGARITHM = 4.0  # log odds; positive stand-ins leave both scales open to the pilot fit
 _FEWEST_LIMITS = 2
@@ -90,3 +93,19 @@ def _marginal(exact: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]
     low, high = (limits - fit.coef[0]) / fit.sigma
     z = truncnorm.ppf(fixed_generator().random(len(low)), low, np.maximum(high, low + 1e-6))
     return fit.log_likelihood * edges.shape[1] / len(rows), fit.coef[0] + fit.sigma * z
+
+
+def report_unused_limits(table: Table, specification: Specification, log: Log) -> None:
+    """Such as the reader makes. Left alone, cells below a limit would mostly land above it."""
+    for position, label in enumerate(table.labels):
+        names, model = limit_names(str(label)), specification.model(position)
+        if model.interval or model.bounds or position in specification.ignored:
+            continue
+        if all(name in table.labels for name in names):
+            limited = np.any([~table.column(table.labels.index(n)).missing for n in names], axis=0)
+            if limited.any() and table.column(position).missing[limited].all():
+                detail = (
+                    f"its missing cells are imputed without regard to {listing(names)}. If those "
+                    f"are its limits, give models={{{label!r}: bi.Model(interval={names!r})}}"
+                )
+                log.report(position, "limits unused", detail, warn=True)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesimp.errors import InputError, listing
 from bayesimp.spec.specification import Specification
 from bayesimp.structure.answers import report_answers
-from bayesimp.structure.censoring import limit_columns, with_stand_ins
+from bayesimp.structure.censoring import limit_columns, report_unused_limits, with_stand_ins
 from bayesimp.structure.clusters import report_clusters
 from bayesimp.structure.constraints import holds, read_constraints
 from bayesimp.structure.dependents.removal import remove_redundancy
@@ -47,6 +47,7 @@ def prepare(table: Table, specification: Specification, robust: bool, log: Log) 
     for position in constraints.meanings:
         if position in constraints.filters:
             variables = apply_filter(variables, position, set_aside, log)
+    report_unused_limits(table, specification, log)
     for position in constraints.intervals:
         variables = with_stand_ins(variables, position, log)
     modelled = {*specification.models, *named_columns(variables), *analysed_columns(variables)}

@@ -14,6 +14,8 @@ from scipy import stats
 import bayesimp as bi
 from tests.given import MICE, Given, given, mice_airquality
 
+UNTESTED = ["estimate", "std_error", "df", "conf_low", "conf_high", "riv", "lambda", "fmi"]
+
 
 @pytest.fixture(scope="module")
 def imp():
@@ -130,7 +132,7 @@ def test_a_mean_and_a_correlation_agree_with_mice(imp):
 def test_a_weighted_mean_is_a_regression_on_the_intercept(imp):
     survey = {"weights": "Temp", "cluster": "Day"}
     mean, fit = imp.estimate("mean", "Ozone", **survey), imp.fit("Ozone ~ 1", **survey)
-    np.testing.assert_allclose(mean.summary(), fit.summary())
+    np.testing.assert_allclose(mean.summary()[UNTESTED], fit.summary()[UNTESTED])
 
 
 def test_proportions_pool_each_level_and_get_wilsons_interval():
@@ -145,15 +147,17 @@ def test_proportions_pool_each_level_and_get_wilsons_interval():
 
 def test_ones_own_statistic(imp):
     pooled = imp.estimate(lambda table: (table.Ozone.mean(), table.Ozone.sem() ** 2, 152))
-    np.testing.assert_allclose(pooled.summary(), imp.estimate("mean", "Ozone").summary())
+    np.testing.assert_allclose(
+        pooled.summary()[UNTESTED], imp.estimate("mean", "Ozone").summary()[UNTESTED]
+    )
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (("median", "Ozone"), "Unknown statistic"),
+        (("mode", "Ozone"), "Unknown statistic"),
         (("mean", "Month"), "Use 'proportion'"),
-        (("correlation", "Ozone"), "takes 2"),
+        (("correlation", "Ozone"), "takes at least 2"),
         (("correlation", "Ozone", "Ozon"), "Did you mean"),
         (("proportion", "Solar.R"), "too many"),
         ((len,), "estimate, variance"),

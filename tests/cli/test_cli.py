@@ -71,7 +71,7 @@ def test_the_report_holds_the_fit_and_appears_only_with_the_tables(command, tmp_
     def fail(*_, **__):
         raise OSError(28, "No space left")
 
-    def only_the_fits(imp, path, fits):
+    def only_the_fits(imp, run, path, fits):
         Path(path).write_text(str(list(fits)), encoding="utf-8")
 
     # Drawing the page is slow, and has tests of its own.

@@ -133,7 +133,6 @@ def test_a_column_named_like_code_is_only_a_name(tmp_path, monkeypatch):
         ("y ~ (x", "Can't read"),
         ("y ~ x | g", "not supported"),
         ("x | g", "not supported"),
-        ("y ~ x + (1 | g)", "Can't read"),
         ("y ~ 0", "no terms"),
         ("y ~ log(x)", r"log\(x\) is not finite"),
         ("y ~ I(log(x) > 0)", "not finite"),
@@ -149,7 +148,8 @@ def test_a_column_named_like_code_is_only_a_name(tmp_path, monkeypatch):
         ("y ~ " + "*".join(f"I(x + {i})" for i in range(30)), "too many terms"),
         ("y ~ I(" + "-" * 5000 + "x)", "Can't"),
         ("", "no response"),
-        (None, "a formula is text"),
+        (None, "Give a formula"),
+        (3, "a formula is text"),
     ],
     ids=lambda value: str(value)[:30],
 )

@@ -100,6 +100,10 @@ CASES = {
     "conditional_mean": Case(few_kinds, {"method": "conditional_mean"}, random=False),
     "emb": Case(short_questionnaire, {"method": "emb", "sweeps": "auto"}),
     "da": Case(short_questionnaire, {"method": "da"}),
+    "reference_based": Case(
+        lambda: normal_table().assign(arm=["drug", "placebo"] * 100),
+        {"method": bi.ReferenceBased(outcome=["y1", "y2"], arm="arm", reference="placebo")},
+    ),
     "hot_deck": Case(short_questionnaire, {"method": "hot_deck"}),
     "knn": Case(short_questionnaire, {"method": "knn"}, random=False),
     "mean": Case(short_questionnaire, {"method": "mean"}, random=False),
@@ -132,7 +136,8 @@ def test_no_family_or_draw_is_left_out():
 
 
 def test_no_method_is_left_out():
-    assert {case.options.get("method", "srmi") for case in CASES.values()} == set(METHODS)
+    methods = (case.options.get("method", "srmi") for case in CASES.values())
+    assert {getattr(method, "name", method) for method in methods} == set(METHODS)
 
 
 def test_the_input_is_unchanged(case, table, imp):

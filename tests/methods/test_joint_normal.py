@@ -13,12 +13,9 @@ import bayesimp as bi
 from bayesimp.methods.joint import DA, EMB
 from bayesimp.methods.joint_chains import JointModel
 from bayesimp.methods.joint_table import JointTable
-from bayesimp.spec.specification import Specification
-from bayesimp.structure.preparing import prepare
-from bayesimp.table.table import as_table
 from tests.compilation.test_compilation import compilations  # noqa: F401
 from tests.monte_carlo import assert_mean, assert_moments, assert_within_error
-from tests.tables import REFERENCE, airquality, normal_table, slowly_mixing
+from tests.tables import REFERENCE, airquality, normal_table, prepared, slowly_mixing
 
 AMELIA = json.loads((REFERENCE / "airquality_amelia.json").read_text())
 both = pytest.mark.parametrize("method", ["emb", "da"])
@@ -26,7 +23,7 @@ both = pytest.mark.parametrize("method", ["emb", "da"])
 
 def estimate(frame, weight=None, ridge=0.0, steps=2000):
     """EM's mean and covariance, in the table's units."""
-    table = JointTable(prepare(as_table(frame), Specification(), False), ridge)
+    table = JointTable(prepared(frame), ridge)
     weight = np.ones(len(frame)) if weight is None else weight
     with jax.enable_x64(True):
         normal, *_ = JointModel(table).estimate(weight, steps, 1e-11, lambda share: False)
