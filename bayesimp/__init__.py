@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bayesimp.analysis.missingness import missingness
     from bayesimp.analysis.pooling import Pooled, pool_estimates
     from bayesimp.api import impute, load
-    from bayesimp.compilation.cache import enable_cache
+    from bayesimp.compilation.cache import disable_cache, enable_cache
     from bayesimp.evaluation.amputation import ampute
     from bayesimp.evaluation.contamination import contaminate
     from bayesimp.evaluation.repetitions import compare
@@ -59,6 +59,7 @@ __all__ = [
     "ampute",
     "compare",
     "contaminate",
+    "disable_cache",
     "enable_cache",
     "impute",
     "load",
@@ -85,6 +86,7 @@ _HOMES = {
     "ampute": "evaluation.amputation",
     "compare": "evaluation.repetitions",
     "contaminate": "evaluation.contamination",
+    "disable_cache": "compilation.cache",
     "enable_cache": "compilation.cache",
     "sensitivity": "shifts",
     "read_spec": "spec_file",

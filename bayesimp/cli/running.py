@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from bayesimp.errors import InputError, warn
@@ -18,19 +18,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-cache", action="store_true", help="keep no compiled programs on disk")
 
 
-@contextmanager
-def cached(wanted: bool = True) -> Iterator[None]:
+def cached(wanted: bool = True) -> AbstractContextManager:
     from bayesimp.compilation import cache
 
+    if not wanted or cache.switched_off():
+        return cache.disabled()
     try:
-        if wanted:
-            cache.enable_cache()
+        cache.private_folder()
     except InputError as error:
         warn(f"{error} Going on without a cache; BAYESIMP_CACHE_DIR names its folder.")
-    try:
-        yield
-    finally:
-        cache.disable_cache()
+    return nullcontext()
 
 
 @contextmanager

@@ -9,8 +9,8 @@ import os
 import pickle
 import platform
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,22 +21,37 @@ import numpy as np
 from bayesimp.compilation.fingerprint import source_fingerprint
 from bayesimp.errors import InputError, require_whole
 
-_SUFFIX = ".bayesimp-program"
+_SUFFIX, _MEGABYTES = ".bayesimp-program", 500
 _TRACED_LIBRARIES = ("jax", "jaxlib", "numpy", "numpyro", "optax", "scipy")
 _settings: dict[str, Any] = {}
 
 
-def enable_cache(folder: str | os.PathLike[str] | None = None, megabytes: int = 500) -> Path:
-    """Keep compiled programs on disk for the rest of this process, and return where.
+def enable_cache(folder: str | os.PathLike[str] | None = None, megabytes: int = _MEGABYTES) -> Path:
+    """Choose where compiled programs are kept, for the rest of this process.
 
-    The folder defaults to `BAYESIMP_CACHE_DIR`, or else the user's cache folder. The programs used
-    longest ago are deleted beyond `megabytes`. If JAX's own cache is set, it is used instead.
+    The cache is on without this call, unless `BAYESIMP_CACHE` is "off" or the default folder can't
+    be used. If JAX's own cache is set, that is used instead.
+
+    Args:
+        folder: By default `BAYESIMP_CACHE_DIR`, or else the user's cache folder.
+        megabytes: Beyond this size, the programs used longest ago are deleted.
+
+    Returns:
+        The folder.
+
+    Raises:
+        InputError: It can't be made, or others can write to it.
     """
-    from platformdirs import user_cache_path
-
     limit = require_whole("megabytes", megabytes, 1) * 2**20
     if theirs := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         return Path(theirs)
+    _settings.update(folder=private_folder(folder), limit=limit)
+    return _settings["folder"]
+
+
+def private_folder(folder: str | os.PathLike[str] | None = None) -> Path:
+    from platformdirs import user_cache_path
+
     path = Path(folder or os.environ.get("BAYESIMP_CACHE_DIR") or user_cache_path("bayesimp"))
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -50,12 +65,35 @@ def enable_cache(folder: str | os.PathLike[str] | None = None, megabytes: int = 
             f"Others can write to {path}, and could make a cache there run their code. "
             "Name a folder of your own, or close this one with chmod 700."
         )
-    _settings.update(folder=path.resolve(), limit=limit)
-    return path
+    return path.resolve()
 
 
 def disable_cache() -> None:
-    _settings.clear()
+    """Keep no compiled program on disk, and read none, until `enable_cache` is called."""
+    _settings.update(folder=None)
+
+
+@contextmanager
+def disabled() -> Iterator[None]:
+    before = dict(_settings)
+    disable_cache()
+    try:
+        yield
+    finally:
+        _settings.clear()
+        _settings.update(before)
+
+
+def switched_off() -> bool:
+    return os.environ.get("BAYESIMP_CACHE", "").lower() in ("off", "0", "false", "no")
+
+
+def _folder() -> Path | None:
+    if "folder" in _settings or switched_off():
+        return _settings.get("folder")
+    with suppress(InputError):
+        return private_folder()
+    return None
 
 
 @cache
@@ -75,19 +113,20 @@ def kept(description: str | None, build: Callable[[], Any]) -> Any:
     """The stored program of this description, or else a new one. None is never stored."""
     # A program that JAX has loaded from its own cache can't be stored again whole.
     theirs = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    if not _settings or theirs or description is None:
+    if theirs or description is None or (folder := _folder()) is None:
         return build()
     from jax.experimental import serialize_executable
 
     name = hashlib.sha256((_environment() + description).encode()).hexdigest()
-    path = _settings["folder"] / f"{name}{_SUFFIX}"
+    path = folder / f"{name}{_SUFFIX}"
     # Whatever is wrong with a file, compiling again puts it right.
     with suppress(Exception):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             _prepare_lapack()
             program = serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
-            path.touch()
+            with suppress(OSError):
+                path.touch()
             return program
     program = build()
     with suppress(OSError, ValueError, NotImplementedError):
@@ -106,7 +145,7 @@ def _write(path: Path, content: bytes) -> None:
         file.write(hashlib.sha256(content).digest() + content)
     os.replace(file.name, path)
     found = [(entry.stat(), entry) for entry in path.parent.glob(f"*{_SUFFIX}")]
-    budget = _settings["limit"]
+    budget = _settings.get("limit", _MEGABYTES * 2**20)
     for status, entry in sorted(found, key=lambda pair: -pair[0].st_mtime):
         budget -= status.st_size
         if budget < 0:

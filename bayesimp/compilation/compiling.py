@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, lru_cache
 from typing import Any
+from weakref import WeakSet
 
 import jax
 
@@ -21,6 +22,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1)),
 }
 _one_at_a_time = threading.RLock()
+_LONG_WAIT = 3.0  # seconds
+waiting: WeakSet[Any] = WeakSet()  # each one's `compiling` is called if a program takes that long
 
 
 class _Settings(tuple):
@@ -60,11 +63,20 @@ def _compiled(
 ) -> Any:
     def build() -> Any:
         function, arguments = make(*settings), jax.tree.unflatten(structure, shapes)
-        with _partitioner():
-            return _compile(_lower(function, arguments), quick)
+        (notice := threading.Timer(_LONG_WAIT, _announce)).start()
+        try:
+            with _partitioner():
+                return _compile(_lower(function, arguments), quick)
+        finally:
+            notice.cancel()
 
     name, layout = (make.__module__, make.__qualname__), repr((structure, shapes))
     return cache.kept(fingerprint(name, settings, layout, quick), build)
+
+
+def _announce() -> None:
+    for one in list(waiting):
+        one.compiling()
 
 
 def _lower(function: Any, arguments: tuple, platforms: tuple[str, ...] | None = None) -> Any:

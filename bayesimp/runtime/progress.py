@@ -5,6 +5,7 @@ import threading
 import time
 from typing import Any
 
+from bayesimp.compilation.compiling import waiting
 from bayesimp.errors import InputError
 
 _LONG_RUN = 3.0  # seconds
@@ -21,6 +22,8 @@ class Progress:
         self._due = time.monotonic() + (_LONG_RUN if setting == "auto" else 0.0)
         self._done, self._lock = 0.0, threading.Lock()
         self._bar: Any = None
+        if self._wanted:
+            waiting.add(self)
 
     def __call__(self, done: float, expected: int) -> None:
         """Chains call it from their own threads."""
@@ -36,6 +39,11 @@ class Progress:
                 self._bar.total = expected
                 self._bar.update(round(self._done) - self._bar.n)
 
+    def compiling(self) -> None:
+        waiting.discard(self)
+        print("Compiling the models for this kind of table, which is done once.", file=sys.stderr)
+
     def close(self) -> None:
+        waiting.discard(self)
         if self._bar is not None:
             self._bar.close()

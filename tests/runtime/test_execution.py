@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
 import jax
@@ -20,6 +21,7 @@ import bayesimp as bi
 from bayesimp.compilation import cache, compiling
 from bayesimp.compilation.fingerprint import fingerprint
 from bayesimp.runtime import batches, chains
+from bayesimp.runtime.progress import Progress
 from tests.tables import imputed, normal_table
 
 OPTIONS = {"m": 12, "sweeps": 12, "seed": 1, "models": {"y1": "gaussian", "y2": "gaussian"}}
@@ -127,6 +129,13 @@ def test_a_later_process_compiles_nothing_from_the_cache(tmp_path, expected):
     assert folder.stat().st_mode & 0o077 == 0
 
 
+def test_optimised_code_gives_the_same_imputations(tmp_path, expected, monkeypatch):
+    """The other tests turn XLA's optimiser off, and so do small tables."""
+    monkeypatch.setenv("XLA_FLAGS", "")
+    found = in_a_new_process(tmp_path, "import bayesimp.runtime.batches as b; b._QUICK = 0")
+    np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
 def test_the_cache_is_bounded_private_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_settings", {})
     bi.enable_cache(tmp_path, megabytes=1)
@@ -146,6 +155,30 @@ def test_the_cache_is_bounded_private_and_survives_damage(tmp_path, monkeypatch)
     tmp_path.chmod(0o777)
     with pytest.raises(bi.InputError, match="Others can write"):
         bi.enable_cache(tmp_path)
+
+
+@pytest.mark.parametrize("case", ["default", "variable", "switch", "unsafe"])
+def test_the_cache_is_on_unless_it_is_turned_off_or_unsafe(case, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_settings", {})
+    monkeypatch.setenv("BAYESIMP_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("BAYESIMP_CACHE", "off" if case == "variable" else "")
+    tmp_path.chmod(0o777 if case == "unsafe" else 0o700)
+    if case == "switch":
+        bi.disable_cache()
+    program = cache.kept("add one", lambda: jax.jit(lambda x: x + 1).lower(np.float32(0)).compile())
+    assert program(np.float32(1)) == 2 and len(list(tmp_path.iterdir())) == (case == "default")
+
+
+@pytest.mark.parametrize("wanted", [True, False])
+def test_a_long_compilation_is_announced_once(wanted, monkeypatch, capsys):
+    def make():
+        return lambda x: time.sleep(0.2) or x + 1
+
+    monkeypatch.setattr(compiling, "_LONG_WAIT", 0.0)
+    with closing(Progress(wanted)), cache.disabled():
+        for size in (1, 2):
+            compiling.compiled(make, (), np.zeros(size))
+    assert capsys.readouterr().err.count("Compiling") == wanted
 
 
 def mixed_table():
