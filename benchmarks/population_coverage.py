@@ -1,10 +1,10 @@
 """Coverage, bias, width and energy distance on samples from real tables, at m = 5.
 
-python -m benchmarks.population_coverage [NAME ...] [--runs 200] [--imputers bayesimp pmm cart]
-    [--results FOLDER]
+python -m benchmarks.population_coverage [NAME ...] [--runs 200] [--results FOLDER]
+    [--imputers bayesimp analysis pmm cart]
 
-`pmm` is R's mice with its defaults, and `cart` is mice with trees. Each run's result is kept in the
-folder as it comes, and is not computed again.
+`analysis` gives us the population's formula. `pmm` is R's mice with its defaults, and `cart` is
+mice with trees. Each run's result is kept in the folder as it comes, and is not computed again.
 """
 
 from __future__ import annotations
@@ -31,10 +31,10 @@ M, _BATCH = 5, 10
 Imputer = Callable[[dict[int, pd.DataFrame]], Iterator[list[pd.DataFrame]]]
 
 
-def by_bayesimp(samples: dict[int, pd.DataFrame]) -> Iterator[list[pd.DataFrame]]:
+def by_bayesimp(samples: dict[int, pd.DataFrame], **options: Any) -> Iterator[list[pd.DataFrame]]:
     for run, sample in samples.items():
         with warnings.catch_warnings(action="ignore", category=bi.ImputationWarning):
-            yield list(bi.impute(sample, m=M, seed=run, progress=False))
+            yield list(bi.impute(sample, m=M, seed=run, progress=False, **options))
 
 
 def by_mice(samples: dict[int, pd.DataFrame], method: str) -> Iterator[list[pd.DataFrame]]:
@@ -53,6 +53,7 @@ def by_mice(samples: dict[int, pd.DataFrame], method: str) -> Iterator[list[pd.D
 
 IMPUTERS: dict[str, Imputer] = {
     "bayesimp": by_bayesimp,
+    "analysis": by_bayesimp,
     "pmm": partial(by_mice, method="NULL"),
     "cart": partial(by_mice, method='"cart"'),
 }
@@ -112,7 +113,10 @@ def main() -> None:
         population = POPULATIONS[name]()
         for imputer in arguments.imputers:
             kept = folder / f"{name}-{imputer}.jsonl"
-            row = summary(measure(population, IMPUTERS[imputer], arguments.runs, kept))
+            stated = {"analysis": population.formula} if imputer == "analysis" else {}
+            row = summary(
+                measure(population, partial(IMPUTERS[imputer], **stated), arguments.runs, kept)
+            )
             print("|", " | ".join([f"`{name}`", imputer, *row]), "|", flush=True)
 
 

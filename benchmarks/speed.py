@@ -1,4 +1,4 @@
-"""Time the workloads beside every peer that is installed, and print the tables of docs/speed.md.
+"""Time the workloads beside every peer that is installed, and print the tables of docs/evidence.md.
 
 python -m benchmarks.speed [CASE ...] [--device cpu|gpu] [--precision float32] [--peers NAME ...]
 
@@ -63,6 +63,13 @@ CASES = {
         lambda t: {"method": "emb", "sweeps": "auto", "m": 2},
         per="imputation",
     ),
+    "interaction": Case("interaction", ("smcfcs linear",), lambda t: {"analysis": "y ~ a * b + c"}),
+    "survival": Case(
+        "survival", ("smcfcs Cox",), lambda t: {"analysis": "Surv(time, event) ~ a + b + c"}
+    ),
+    "schools": Case(
+        "schools", ("jomo",), lambda t: {"analysis": "y ~ a + b + c + (1 + a | school)"}
+    ),
     "waves_flat": Case("waves"),
     "waves": Case("waves", (), _in_waves),
     "waves_half": Case("waves", (), _in_waves, 100_000),
@@ -86,6 +93,7 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
     """Cold is the whole call with nothing compiled. A short call does the compiling."""
     from bayesimp.compilation import compiling
 
+    bi.disable_cache()
     case, table = CASES[name], pd.read_pickle(Path(folder, "table.pickle"))
     options = {"m": M, "sweeps": SWEEPS, "seed": 1, "progress": False} | case.options(table)
     options |= {"precision": precision} if "emb" not in name else {}

@@ -6,6 +6,7 @@ import importlib.util
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -64,25 +65,22 @@ def _statsmodels(table: pd.DataFrame) -> float:
     return _timed(lambda: MICEData(table).update_all(_sweeps_for(table)), _sweeps_for(table))
 
 
-def _r(call: str) -> Callable[[pd.DataFrame], float]:
-    def seconds(table: pd.DataFrame) -> float:
-        code = (
-            f"sweeps <- {_sweeps_for(table)}\ninvisible(loadNamespace('{call.split('::')[0]}'))\n"
-        )
-        code += f"result <- data.frame(seconds = system.time({call})[['elapsed']])"
-        return run_r(code, table)["seconds"].item() / (
-            _sweeps_for(table) if "sweeps" in call else 1
-        )
-
-    return seconds
+def _r(call: str, sweeps: int | None, table: pd.DataFrame) -> float:
+    sweeps = sweeps or _sweeps_for(table)
+    code = f"""
+    sweeps <- {sweeps}
+    library(survival)
+    invisible(loadNamespace('{call.split("::")[0]}'))
+    result <- data.frame(seconds = system.time({call})[['elapsed']])"""
+    return run_r(code, table)["seconds"].item() / (sweeps if "sweeps" in call else 1)
 
 
 def _python(module: str, seconds: Callable[[pd.DataFrame], float]) -> Peer:
     return Peer(lambda: importlib.util.find_spec(module) is not None, seconds)
 
 
-def _r_peer(call: str) -> Peer:
-    return Peer(lambda: has_r_package(call.split("::")[0]), _r(call))
+def _r_peer(call: str, sweeps: int | None = None) -> Peer:
+    return Peer(lambda: has_r_package(call.split("::")[0]), partial(_r, call, sweeps))
 
 
 PEERS = {
@@ -93,6 +91,21 @@ PEERS = {
     "mice": _r_peer("mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE)"),
     # A whole imputation, since it has no sweeps.
     "Amelia": _r_peer("Amelia::amelia(data, m = 1, p2s = 0)"),
+    "smcfcs linear": _r_peer(
+        'smcfcs::smcfcs(data, "lm", "y ~ a * b + c", c("norm", "norm", "", ""), m = 1, '
+        "numit = sweeps)",
+        10,
+    ),
+    "smcfcs Cox": _r_peer(
+        'smcfcs::smcfcs(data, "coxph", "Surv(time, event) ~ a + b + c", '
+        'c("norm", "norm", "", "", ""), m = 1, numit = sweeps)',
+        5,
+    ),
+    "jomo": _r_peer(
+        "jomo::jomo.lmer(y ~ a + b + c + (1 + a | school), data, nimp = 2, nburn = sweeps - 1, "
+        "nbetween = 1, output = 0)",
+        100,
+    ),
     "VIM": _r_peer(
         'VIM::irmi(data, robust = TRUE, init.method = "median", maxit = sweeps, noise = FALSE)'
     ),
