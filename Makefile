@@ -11,7 +11,7 @@ LOWEST_VENV ?= .venv-lowest
 NEWEST_PYTHON ?= PYENV_VERSION=3.13 python3.13
 NEWEST_VENV ?= .venv-newest
 
-.PHONY: install demo test test-all lint install-lowest install-newest test-lowest test-newest
+.PHONY: install demo test test-all lint docs install-lowest install-newest test-lowest test-newest
 
 install: $(VENV)/.installed
 
@@ -35,6 +35,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 # Takes a Python, a folder for its environment, and options for the resolver.
 define install-with-uv

@@ -63,23 +63,58 @@ def impute(
         data: A pandas or Polars frame, an Arrow table or a 2-D array. It is never changed.
         m: The number of completed tables, each from its own chain.
         sweeps: How often each chain visits every column. "auto" goes on until the chains agree.
-        seed: Makes the run repeatable. None picks one and records it as `seed` on the result.
-        method: A method's name, or an object with its options, such as `IRMI(estimator="lts")`.
+        seed: A whole number, which makes the run repeatable. None picks one and records it as
+            `seed` on the result.
+        method: "srmi", "iveware", "irmi", "imi", "impute_robust", "raoul", "emb", "da", "hot_deck",
+            "knn", "mean" or "conditional_mean"; or an object with options, such as
+            `IRMI(estimator="lts")` or `ReferenceBased(...)`.
         robust: Use models that resist outliers, wherever `models` does not say otherwise.
-        analysis: The model that will be fitted, as a formula or an `Analysis`. The imputations
-            are then compatible with its interactions, curves, survival outcome or random effects.
-        models: A family or a `Model` for each column that should not get the default. One
-            `Model` by itself applies to every column that can take it.
+        analysis: The model that will be fitted, as a formula or an `Analysis`. The imputations are
+            then compatible with its interactions, curves, survival outcome or random effects.
+        models: A family or a `Model` for each column that should not get the default. One `Model`
+            by itself applies to every column that can take it.
         ignore: Columns to carry through, neither imputed nor used.
         derived: An expression for each column that is computed from others and never modelled.
-        by: The column, or columns, within whose groups to impute.
+        by: The complete column, or columns, within whose groups to impute.
         panel: The units and waves of longitudinal or clustered data.
-        screen: Keep only the predictors that have this correlation with a column or with its
-            being missing. True stands for 0.1.
+        screen: Keep only the predictors that have this correlation with a column or with its being
+            missing. True stands for 0.1. A column with a `formula` is not screened. A dropped
+            predictor's relation is weakened, so screen only where there are too many to fit.
         progress: Whether to show a bar. "auto" does on long runs, in a terminal or a notebook.
-        precision: "float32" is for GPUs that are slow in double precision.
-        checkpoint: A file that lets a killed run go on when the call is repeated.
-        client: A `distributed.Client`, on whose workers the chains run.
+        precision: "float64", or "float32" for GPUs that are slow in double precision. Products then
+            ask for all of float32's digits, not TF32's, and a column that needs more is refused.
+        checkpoint: A file that lets a killed run go on when the call is repeated, to the result of
+            an uninterrupted one. It is stored at least every 10 sweeps, holds the seed, and is
+            yours to delete. It refuses a run with other data, options, starting values, likelihood
+            or version.
+        client: A `distributed.Client`, on whose workers the chains and groups run. They need the
+            same bayesimp. A lost worker's tasks run again; the fourth loss in a row of the table's
+            last copy ends the run.
+
+    Returns:
+        The m completed tables, with the plan, the checks and the analyses.
+
+    Raises:
+        InputError: The table has infinite values, repeated names or no rows, or is too large; or an
+            option is unknown, does not suit its column, or is one that the method can't honour.
+
+    Warns:
+        ImputationWarning: The chains do not agree, or the table or its imputations need a look.
+
+    Notes:
+        Every method takes `m`, `seed`, `ignore` and `derived`, and these take more:
+
+        - "srmi", "iveware", "impute_robust": the other keywords too. `sweeps` counts each chain's.
+        - "irmi", "imi", "conditional_mean": `models`, `screen`, `by`, `robust` and `precision`.
+          `sweeps` counts those towards the fixed point.
+        - "raoul": `models`, `screen` and `by`, with `sweeps` as for "irmi".
+        - "emb", "da": `sweeps` is the most steps of EM, or each chain's steps.
+        - "hot_deck", "mean": `by`.
+
+    Examples:
+        >>> imp = bi.impute(data, seed=1)
+        >>> len(imp), int(imp[0].isna().sum().sum())
+        (20, 0)
     """
     m = require_whole("m", m, 1)
     execution = Execution(precision, checkpoint, client)
@@ -134,5 +169,10 @@ def load(path: AnyPath, *, trusted: bool = False) -> Imputations:
     Raises:
         InputError: The file is absent, foreign, damaged, from a later release, or would take
             more than 512 MiB plus 1,000 times its own size.
+
+    Examples:
+        >>> imp.save("air.bayesimp")
+        >>> bi.load("air.bayesimp").long().equals(imp.long())
+        True
     """
     return Imputations(saving.load(path, trusted=trusted))

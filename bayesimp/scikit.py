@@ -26,12 +26,17 @@ from bayesimp.table.table import as_table
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """`impute` in `fit`, and `Imputations.transform` in `transform`, giving one table.
+    """A scikit-learn transformer: `impute` in `fit`, and `Imputations.transform` in `transform`.
+
+    It needs scikit-learn 1.6 or later, and returns one table. For standard errors, use `impute`.
 
     Args:
-        average: True gives each cell the mean of its m draws, or their commonest category, which
-            suits prediction. False gives the first draw, which keeps the columns' spread.
-        random_state: The seed. The other arguments are those of `impute`.
+        m: As for `impute`, as are `sweeps`, `method`, `robust`, `models`, `ignore`, `derived`, `by`
+            and `screen`.
+        average: True gives each cell the mean of its m draws, or their commonest category. That
+            suits prediction, but shrinks variances, and a row need not keep to `where` or
+            `derived`. False gives the first draw.
+        random_state: The seed.
 
     Attributes:
         imputations_: The run on the training rows.
@@ -78,7 +83,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return validate_data(self, X, reset=reset, dtype=floats, ensure_all_finite="allow-nan")
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """`y` is not used: a test row's is unknown."""
+        """Impute the training rows, and keep the models.
+
+        Args:
+            X: A frame. Anything else is read as an array of floats.
+            y: Not used: a test row's is unknown.
+
+        Returns:
+            This imputer.
+        """
         options = self.get_params(deep=False)
         average, seed = options.pop("average"), options.pop("random_state")
         if average not in (True, False):
@@ -89,6 +102,14 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
+        """Fill the holes of new rows.
+
+        Args:
+            X: A table with the training columns.
+
+        Returns:
+            A frame for a frame, with its categories, and otherwise an array.
+        """
         check_is_fitted(self)
         X = self._checked(X, False)
         labels = self.imputations_._run.table.frame.columns[: self.n_features_in_]
@@ -107,7 +128,14 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return completed.to_numpy() if relabelled else completed
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The input's names, and then those of any derived columns that it lacks."""
+        """The names of the output's columns.
+
+        Args:
+            input_features: The input's, if it had none.
+
+        Returns:
+            Those, and then the names of any derived columns that the input lacks.
+        """
         names = super().get_feature_names_out(input_features)
         added = self.imputations_._run.table.labels[self.n_features_in_ :]
         return np.array([*names, *map(str, added)], dtype=object)

@@ -30,7 +30,18 @@ _KEYS = (
 
 
 def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Keywords for `impute`, as in `impute(data, **read_spec("survey.toml"))`."""
+    """Read options from a TOML file, as in `impute(data, **read_spec("survey.toml"))`.
+
+    Args:
+        path: The file, with any of `m`, `sweeps`, `seed`, `method`, `robust`, `analysis`, `models`,
+            `ignore`, `derived`, `by`, `panel` and `screen`.
+
+    Returns:
+        Keywords for `impute`.
+
+    Raises:
+        InputError: The file is absent, is no TOML, or has an unknown key.
+    """
     name = os.fspath(path)
     try:
         options = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))

@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -12,3 +14,9 @@ gc.set_threshold(200_000)  # full collections among so many traced programs are 
 @pytest.fixture(autouse=True, scope="session")
 def cache_away_from_the_user_s(tmp_path_factory):
     os.environ["BAYESIMP_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def in_a_copy(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parents[1] / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)

@@ -1,17 +1,19 @@
 """The examples, and the Python in the README and the docs, run as written."""
 
+import argparse
 import re
 import runpy
-import shutil
 import sys
 from pathlib import Path
 
 import pytest
 
 import bayesimp as bi
+from bayesimp.cli import SUBCOMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PRINTS = {
     "airquality": r"(?s)Ozone +37 +gaussian.*Converged.*Wind +-\d",
@@ -19,17 +21,17 @@ PRINTS = {
     "panel": r"flat imputation: 1\.\d+\nError of the panel imputation: 0\.[0-4]",
     "sensitivity": r"The conclusion on Solar.R (tips|holds)",
     "survey": "break a constraint: 0 of",
+    "hazard_ratios": r"(?s)Converged.*Hazard ratios.*log\(bili\) +[12]\.",
+    "survey_tables": r"(?s)8591.*Odds ratios.*sex = male vs female",
+    "trial": r"(?s)treatment = TAU.*tips at a shift",
     "watches": r"Classical: mean error [4-9]\d\nRobust: mean error [12]\d",
 }
 
 
-@pytest.fixture
-def in_a_copy(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name != "airquality")) for name in EXAMPLES],
+)
 def test_an_example_runs(name, in_a_copy, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(f"examples/{name}.py", run_name="__main__")
@@ -57,8 +59,12 @@ def test_a_page_s_links_lead_somewhere(page):
 
 
 def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs" / "reference.md").read_text()
-    names = [f"bi.{name}" for name in bi.__all__]
-    for prefix, kind in (("imp", bi.Imputations), ("pooled", bi.Pooled)):
-        names += [f"{prefix}.{n}" for n in dir(kind) if n[0] != "_" and n not in ("count", "index")]
-    assert [name for name in names if name not in reference] == []
+    listed = re.findall(r":: bayesimp\.(\w+)\n", (ROOT / "docs" / "reference.md").read_text())
+    assert set(listed) == {*bi.__all__, "Imputer"}
+
+
+@pytest.mark.parametrize("subcommand", SUBCOMMANDS.values())
+def test_the_manual_has_every_flag(subcommand):
+    subcommand.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+    listed = re.findall(r"`(-[\w-]+)", (ROOT / "docs" / "command.md").read_text())
+    assert {flag for action in parser._actions for flag in action.option_strings} <= set(listed)

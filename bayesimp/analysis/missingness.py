@@ -25,7 +25,40 @@ _SHOWN_PATTERNS, _SHOWN_NAMES, _MOST_LEVELS = 10, 6, 20
 
 
 def missingness(data: Any, *, ignore: Iterable[Hashable] = ()) -> Missingness:
-    """Count a table's missing cells, and test whether they are missing completely at random."""
+    """Count a table's missing cells, and test whether they are missing completely at random.
+
+    Args:
+        data: A table, as for `impute`.
+        ignore: Columns to leave out.
+
+    Returns:
+        Its `counts`, `patterns`, `suggested_m` and the tests `little` and `logistic`, which each
+        have a `statistic`, `df`, `p_value` and `note`.
+
+    Raises:
+        InputError: The table can't be read, or a column is unknown.
+
+    Notes:
+        High influx means that a column's gaps lie in rows where much else is observed. High outflux
+        means that it is observed where others are missing, so it can help to impute them.
+
+        A small p-value says that the complete rows are not a random sample. A large one does not
+        prove MCAR, and no test can tell whether a gap depends on the missing value itself. `note`
+        says why a test is absent or rough.
+
+        - Little's test assumes normality, and uses the numeric, ordered and two-level columns. If
+          some are too seldom observed together, its likelihood has no maximum. It then takes the
+          best observed columns that leave over two complete rows for each, and `note` says how
+          many. It has little power when most rows have a pattern of their own.
+        - The logistic test is a likelihood ratio. Both of its models know which other cells are
+          missing, so columns that go missing together at random don't count against MCAR. It
+          samples at most 5,000 rows with the gap and 5,000 without, always the same ones.
+        - Neither uses identifiers, columns of over 20 categories, or those in `ignore=[...]`.
+
+    Examples:
+        >>> int(bi.missingness(data).counts.missing["Ozone"])
+        37
+    """
     table = as_table(data)
     ignored = read_specification(table, ignore=ignore).ignored
     positions = [position for position in range(len(table.labels)) if position not in ignored]

@@ -31,7 +31,15 @@ class Explained(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Pooled:
-    """One analysis of each of m completed tables, combined."""
+    """One analysis of each of m completed tables, combined by Rubin's rules.
+
+    Attributes:
+        terms: The names of the estimates.
+        estimates: Each table's, as an (m, terms) array.
+        covariances: An (m, terms, terms) array, NaN off the diagonal where that is not known.
+        df_complete: The degrees of freedom with no cell missing; the smallest, where terms differ.
+        formula: That of `imp.fit`, or None.
+    """
 
     _linear: ClassVar[bool] = True  # the estimates are pooled as they are
 
@@ -72,6 +80,7 @@ class Pooled:
 
     @property
     def m(self) -> int:
+        """The number of imputations."""
         return len(self.estimates)
 
     @property
@@ -114,7 +123,32 @@ class Pooled:
         return (1 / (1 + self.summary()["fmi"] / self.m)).rename(None)
 
     def summary(self, level: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
-        """One row for each term, with a confidence interval at `level`."""
+        """The pooled estimates, with their intervals and tests.
+
+        Args:
+            level: Of the intervals, between 0 and 1.
+            exponentiate: Give the estimates and limits as odds, rate or hazard ratios. `std_error`
+                stays that of the logarithm, and thresholds and variances stay as they are.
+
+        Returns:
+            A frame by term: `estimate`, `std_error`, `statistic`, `df`, `p_value`, `conf_low`,
+            `conf_high`, `riv`, `lambda` and `fmi`. It holds exact numbers, and rounds them in print
+            and in `to_markdown`, `to_latex` and `to_html`. `to_excel` keeps text as text.
+
+        Raises:
+            InputError: The level is out of range.
+
+        Notes:
+            The estimate is the mean of the m tables' estimates. Ū is the mean of their variances
+            (`within`), B the variance between them (`between`), and ν₀ the degrees of freedom with
+            no cell missing.
+
+            - `total`, the square of `std_error`: T = Ū + (1 + 1/m) B.
+            - `riv`, the relative increase in variance from the missing cells: (T − Ū) / Ū.
+            - `lambda`, their share of the variance: λ = (T − Ū) / T.
+            - `df`, Barnard and Rubin's: 1 / ν = λ² / (m − 1) + (ν₀ + 3) / ((1 − λ) ν₀ (ν₀ + 1)).
+            - `fmi`, the fraction of missing information: λ + 2 (1 − λ) / (ν + 3).
+        """
         from scipy.special import stdtr, stdtrit
 
         _require_level(level)
@@ -165,6 +199,24 @@ class Pooled:
         return summary
 
     def predict(self, rows: Any, level: float = 0.95) -> pd.DataFrame:
+        """The mean response of new rows, pooled on the scale of the link.
+
+        Args:
+            rows: A table with the formula's columns, and no missing cell in them.
+            level: Of the intervals.
+
+        Returns:
+            A frame of `estimate`, `conf_low` and `conf_high`. An ordinal or multinomial model gives
+            each level's chance, a Cox model the hazard ratio against the average row, and a mixed
+            model the mean in a cluster whose random effects are 0.
+
+        Raises:
+            InputError: A term has no value in some row, or this is no result of `imp.fit`.
+
+        Examples:
+            >>> imp.fit("Ozone ~ bs(Wind, df=4)").predict(data.head(2)).shape
+            (2, 3)
+        """
         return ResultFrame(self._fitted.predict(self, rows, level))
 
     def margins(
@@ -175,9 +227,46 @@ class Pooled:
         at: Iterable[Any] | None = None,
         kind: str = "difference",
     ) -> Pooled:
+        """Set a column to each of its values in every row, and average the predictions.
+
+        Args:
+            column: A predictor.
+            by: The column or columns within whose groups to average.
+            at: The values. By default a category's levels; for a number, its mean slope is given.
+            kind: "difference" from the first value, "ratio" to it, or the adjusted "mean" itself.
+
+        Returns:
+            The pooled margins, with errors by the delta method, given the other columns' values.
+
+        Raises:
+            InputError: The column is no predictor, or the model is Cox's.
+
+        Examples:
+            >>> imp.fit("Ozone ~ Wind * Temp").margins("Temp", at=[70, 80]).terms
+            ('Temp = 80 vs 70',)
+        """
         return self._fitted.margins(self, column, by, at, kind)
 
     def contrast(self, *combinations: Any, versus: Any = None) -> Pooled:
+        """Linear combinations of the terms.
+
+        Args:
+            *combinations: Each is text such as "a - 2 * b", or a mapping from terms to weights.
+                With `versus`, each maps columns to values.
+            versus: The values to compare with, on the scale of the linear predictor and averaged
+                over the other columns. This passes through splines and interactions.
+
+        Returns:
+            The pooled combinations.
+
+        Raises:
+            InputError: A term is unknown, or the covariances are.
+
+        Examples:
+            >>> fit = imp.fit("Ozone ~ bs(Wind, df=4) + Temp")
+            >>> bool(fit.contrast({"Wind": 15}, versus={"Wind": 5}).summary().conf_high.iloc[0] < 0)
+            True
+        """
         if versus is None:
             names, weights = read_combinations(self.terms, combinations)
         else:
@@ -215,9 +304,28 @@ class Pooled:
         return self._regression
 
     def test(self, terms: Hashable | Iterable[Hashable], method: str = "D1") -> JointTest:
-        """The Wald test, "D1" or "D2", that all these terms are 0.
+        """The Wald test that all these terms are 0.
 
-        A categorical term's name stands for all its coefficients.
+        Args:
+            terms: One or several. A categorical term's name stands for all its coefficients.
+            method: "D1" pools estimates and covariances. "D2" pools each table's statistic, and is
+                rougher.
+
+        Returns:
+            The test: `method`, `statistic`, `df1`, `df2`, `p_value` and `riv`.
+
+        Raises:
+            InputError: A term is unknown, or the covariances are.
+
+        Notes:
+            D1's degrees of freedom are Reiter's, as in mice. His formula is undefined when k(m − 1)
+            ≤ 4 for k terms, and in very small samples. There the large-sample and observed-data
+            degrees of freedom are combined as Barnard and Rubin do. When the imputations agree
+            exactly, D1 is the complete-data statistic. A negative statistic or `riv` is set to 0.
+
+        Examples:
+            >>> imp.fit("Ozone ~ Wind + C(Month)").test("C(Month)").df1
+            4
         """
         if method == "D3":
             raise InputError("D3 needs the likelihoods. Use imp.compare(formula, reduced).")
@@ -249,7 +357,19 @@ class Pooled:
         return sorted(places)
 
     def r_squared(self, adjusted: bool = False, level: float = 0.95) -> pd.Series:
-        """R², pooled as Fisher's z of its root (Harel, 2009), with an interval and its `fmi`."""
+        """R², pooled as Fisher's z of its root (Harel, 2009).
+
+        Args:
+            adjusted: Allow for the number of terms.
+            level: Of the interval, which uses Student's t where mice uses the normal, and stops at
+                0.
+
+        Returns:
+            The estimate, its limits and its `fmi`.
+
+        Raises:
+            InputError: This is not an ordinary least-squares fit.
+        """
         if self._explained is None or self._explained.rows.min() <= 3:
             raise InputError(
                 "R² is pooled only for ordinary least squares on at least 4 rows, with a response "
@@ -262,7 +382,17 @@ class Pooled:
         return pd.concat([result, row[["fmi"]]]).rename("r_squared")
 
     def monte_carlo_error(self, level: float = 0.95) -> pd.DataFrame:
-        """The standard deviation of the summary's numbers from seed to seed, by the jackknife."""
+        """The standard deviation of the summary's numbers from seed to seed, by the jackknife.
+
+        Args:
+            level: Of the intervals.
+
+        Returns:
+            A frame by term.
+
+        Raises:
+            InputError: There are fewer than 3 imputations.
+        """
         if self.m < 3:
             raise InputError(f"The Monte Carlo error needs 3 imputations, not {self.m}. Raise m.")
         shown = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high", "fmi"]
@@ -276,8 +406,15 @@ class Pooled:
     def suggested_m(self, cv: float = 0.05) -> dict[str, int]:
         """How many imputations two rules ask for.
 
-        With "von_hippel" of them, each standard error varies from seed to seed by about the
-        share `cv` or less. "percent_incomplete" is there if the incomplete rows are known.
+        Args:
+            cv: How much a standard error may vary from seed to seed, as a share of itself.
+
+        Returns:
+            "von_hippel", which gives that precision and errs high when m is small; and, if the
+            incomplete rows are known, "percent_incomplete": their percentage, and at least 10.
+
+        Raises:
+            InputError: `cv` is not between 0 and 1.
         """
         if not (isinstance(cv, Real) and 0 < cv < 1):
             raise InputError(f"cv must lie between 0 and 1, such as 0.05, not {cv!r}.")
@@ -329,9 +466,21 @@ def pool_estimates(
 ) -> Pooled:
     """Pool plain numbers.
 
-    `estimates` has one entry, or one row of terms, for each imputation. `variances` holds squared
-    standard errors in the same shape, or one covariance matrix for each imputation. `df_complete`
-    is the degrees of freedom that the analysis would have on complete data.
+    Args:
+        estimates: One number, or one row of terms, for each imputation.
+        variances: Squared standard errors in the same shape, or a covariance matrix for each.
+        df_complete: The degrees of freedom that the analysis would have on complete data.
+        terms: The terms' names.
+
+    Returns:
+        The pooled result.
+
+    Raises:
+        InputError: The shapes differ, a value is not finite, or there is only one imputation.
+
+    Examples:
+        >>> float(bi.pool_estimates([13, 14, 15], [3, 4, 5]).summary().estimate.iloc[0])
+        14.0
     """
     estimates, variances = _labelled(estimates), _labelled(variances)
     if isinstance(estimates, pd.DataFrame):

@@ -122,8 +122,10 @@ class Overimputation:
     def summary(self) -> pd.DataFrame:
         """For each column, the rate of hits that was `found` and the one that was `expected`.
 
-        A hit is an interval that holds the truth or, where `measure` is "match", a draw of the
-        true category. `skill` is 0 for random draws from the observed values, and 1 for the truth.
+        Returns:
+            A frame by column. A hit is an interval that holds the truth or, where `measure` is
+            "match", a draw of the true category. `skill` is 0 for random draws from the observed
+            values, and 1 for the truth.
         """
         rows = [
             {

@@ -52,6 +52,26 @@ def ampute(
         strength: The change in log-odds for one standard deviation of the score.
         per: Whether `share` counts the observed "cells" of the columns that lose any, or "rows".
         seed: A number or a NumPy generator, which makes the result repeatable.
+
+    Returns:
+        The copy. NumPy integer and boolean columns of a pandas frame become nullable, and an
+        integer array becomes one of floats.
+
+    Raises:
+        InputError: The share can't be met, or the weights contradict the mechanism: under MAR, none
+            may fall on a column that can be hidden in the same row.
+
+    Notes:
+        A row's score is the standardised weighted sum of its columns' normal scores. These go by
+        rank, so skewed columns, dates and categories all work. Categories rank in their own order,
+        and text alphabetically. The log-odds of losing cells are linear in the score, or for `mid`
+        and `tail` in its size. The intercept is solved for on your data, and rows are drawn by
+        systematic sampling, so each column or pattern gets its share to within one row. With
+        `per="rows"` and no patterns, the share is met on average.
+
+    Examples:
+        >>> int(bi.ampute(data, {"Wind": 1 / 3}, seed=1).Wind.isna().sum())
+        51
     """
     table, generator = as_table(data), read_seed(seed)
     require_choice("mechanism", mechanism, MECHANISMS)

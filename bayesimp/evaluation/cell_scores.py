@@ -66,7 +66,16 @@ def _mean(values: list[float]) -> float:
 
 
 def err_c(full: Any, incomplete: Any, completed: Any) -> float:
-    """The share of hidden categories that were imputed wrongly (Templ et al., 2011, eq. 5)."""
+    """The share of hidden categories that were imputed wrongly (Templ et al., 2011, eq. 5).
+
+    Args:
+        full: The true table.
+        incomplete: The same with cells hidden.
+        completed: One completed table.
+
+    Returns:
+        The score, or NaN if a hidden cell was left empty or there is none to score.
+    """
     wrong: list[float] = []
     for true, found, hidden in _scored((full, incomplete, completed), numbers=False):
         if found[hidden].isna().any():
@@ -76,7 +85,16 @@ def err_c(full: Any, incomplete: Any, completed: Any) -> float:
 
 
 def err_s(full: Any, incomplete: Any, completed: Any) -> float:
-    """The mean relative error, where a wrong or missed 0 counts 1 (Templ et al., 2011, eq. 6)."""
+    """The mean relative error, where a wrong or missed 0 counts 1 (Templ et al., 2011, eq. 6).
+
+    Args:
+        full: The true table.
+        incomplete: The same with cells hidden.
+        completed: One completed table.
+
+    Returns:
+        The score, or NaN if a hidden cell was left empty or there is none to score.
+    """
     errors: list[float] = []
     for true, found, _ in _numbers(full, incomplete, completed):
         # An imputed 0 has a relative error of 1 as it is.
@@ -86,14 +104,32 @@ def err_s(full: Any, incomplete: Any, completed: Any) -> float:
 
 
 def mape(full: Any, incomplete: Any, completed: Any) -> float:
-    """The mean absolute percentage error, averaged over the columns. True zeros have none."""
+    """The mean absolute percentage error, averaged over the columns. True zeros have none.
+
+    Args:
+        full: The true table.
+        incomplete: The same with cells hidden.
+        completed: One completed table.
+
+    Returns:
+        The score, or NaN if a hidden cell was left empty or there is none to score.
+    """
     columns = _numbers(full, incomplete, completed)
     ratios = (found[true != 0] / true[true != 0] for true, found, _ in columns)
     return _mean([100 * np.abs(ratio - 1).mean() for ratio in ratios if len(ratio)])
 
 
 def nrmse(full: Any, incomplete: Any, completed: Any) -> float:
-    """The root mean squared error in each column's standard deviations, averaged over them."""
+    """The root mean squared error in each column's standard deviations, averaged over them.
+
+    Args:
+        full: The true table.
+        incomplete: The same with cells hidden.
+        completed: One completed table.
+
+    Returns:
+        The score, or NaN if a hidden cell was left empty or there is none to score.
+    """
     columns = _numbers(full, incomplete, completed)
     return _mean([np.sqrt(np.mean(((found - true) / sd) ** 2)) for true, found, sd in columns])
 
@@ -102,6 +138,14 @@ def mse_cor(full: Any, incomplete: Any, completed: Any) -> float:
     """The squared errors of the p numeric columns' correlations, summed and divided by p.
 
     Cells that `full` lacks take no part (Templ, 2023, eq. 3).
+
+    Args:
+        full: The true table.
+        incomplete: The same with cells hidden.
+        completed: One completed table.
+
+    Returns:
+        The score, or NaN if a hidden cell was left empty or there is none to score.
     """
     full, _, completed = _aligned(full, incomplete, completed)
     labels = [label for label, series in full.items() if is_number(series)]
@@ -124,6 +168,14 @@ def energy_distance(full: Any, incomplete: Any, completed: Any) -> float:
     Unlike a squared error, it does not reward imputing the mean. Numbers are standardised,
     categories become indicators, and cells that `full` lacks take no part. A long table is scored
     on 2,000 evenly spaced rows. The result is NaN if a hidden cell was left empty.
+
+    Args:
+        full: The true table.
+        incomplete: The same with cells hidden.
+        completed: One completed table.
+
+    Returns:
+        The score, or NaN if a hidden cell was left empty or there is none to score.
     """
     from scipy.spatial.distance import cdist
 

@@ -44,9 +44,12 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`table` has each method's scores, each beside its Monte Carlo error.
+    """The result of `compare`.
 
-    `by_term` has the scores of the estimates before they are averaged, with the sign of the bias.
+    Attributes:
+        table: Each method's scores, each beside its Monte Carlo error.
+        by_term: The scores of the estimates before they are averaged, with the sign of the bias.
+        seed: The one that was given, or picked.
     """
 
     table: pd.DataFrame
@@ -75,7 +78,11 @@ class Comparison:
         return as_html(self._sections())
 
     def plot(self) -> Figure:
-        """One panel for each score, with bars of two Monte Carlo errors each way."""
+        """One panel for each score, with bars of two Monte Carlo errors each way.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from matplotlib.figure import Figure
 
         names, places = self._shown, np.arange(len(self.table))

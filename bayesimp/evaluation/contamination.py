@@ -38,6 +38,12 @@ def contaminate(
         spread: How widely they scatter.
         per: "rows" replaces all the columns in the same rows, and "cells" each in its own.
         seed: A number or a NumPy generator, which makes the result repeatable.
+
+    Returns:
+        The copy, and the mask.
+
+    Raises:
+        InputError: A column is not numeric, or an option is out of range.
     """
     table, generator = as_table(data), read_seed(seed)
     require_choice("unit", per, ("rows", "cells"), "per")

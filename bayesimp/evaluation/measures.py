@@ -34,7 +34,12 @@ __all__ = [
 
 
 class Measure(NamedTuple):
-    """A value and its Monte Carlo standard error. A format such as ".3f" applies to both."""
+    """A value and its Monte Carlo standard error. A format such as ".3f" applies to both.
+
+    Attributes:
+        value: The measure.
+        error: Its standard error.
+    """
 
     value: float
     error: float
@@ -73,56 +78,138 @@ def _of_means(statistic: Callable[..., np.ndarray], *quantities: np.ndarray) -> 
 
 
 def average(values: Any) -> Measure:
-    """The mean of any score over the runs, or of the differences between two methods' scores."""
+    """The mean of any score over the runs, or of the differences between two methods' scores.
+
+    Args:
+        values: One score for each run.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     return _of_means(lambda mean: mean, *_by_run(values))
 
 
 def bias(estimates: Any, truth: Any) -> Measure:
-    """The mean error."""
+    """The mean error.
+
+    Args:
+        estimates: One number, or one row of terms, for each run.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     return average(np.subtract(*_by_run(estimates, truth)))
 
 
 def absolute_bias(estimates: Any, truth: Any) -> Measure:
-    """The size of each term's bias, so that those of opposite sign do not cancel."""
+    """The size of each term's bias, so that those of opposite sign do not cancel.
+
+    Args:
+        estimates: One number, or one row of terms, for each run.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     return _of_means(np.abs, np.subtract(*_by_run(estimates, truth)))
 
 
 def relative_bias(estimates: Any, truth: Any) -> Measure:
-    """The size of the bias in percent of the truth (He and Raghunathan's RBIAS)."""
+    """The size of the bias in percent of the truth (He and Raghunathan's RBIAS).
+
+    Args:
+        estimates: One number, or one row of terms, for each run.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     found, true = _by_run(estimates, truth)
     return _of_means(lambda error, size: 100 * np.abs(error / size), found - true, true)
 
 
 def rmse(estimates: Any, truth: Any) -> Measure:
-    """The root mean squared error."""
+    """The root mean squared error.
+
+    Args:
+        estimates: One number, or one row of terms, for each run.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     return _of_means(np.sqrt, np.subtract(*_by_run(estimates, truth)) ** 2)
 
 
 def relative_rmse(estimates: Any, truth: Any) -> Measure:
-    """The root mean squared error as a share of the truth's size."""
+    """The root mean squared error as a share of the truth's size.
+
+    Args:
+        estimates: One number, or one row of terms, for each run.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     found, true = _by_run(estimates, truth)
     return _of_means(lambda square, size: np.sqrt(square / size), (found - true) ** 2, true**2)
 
 
 def rmse_ratio(estimates: Any, reference: Any, truth: Any) -> Measure:
-    """The RMSE over that of the estimates before deletion (He and Raghunathan's RRMSE)."""
+    """The RMSE over that of the estimates before deletion (He and Raghunathan's RRMSE).
+
+    Args:
+        estimates: One number, or one row of terms, for each run.
+        reference: The same before deletion.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     found, before, true = _by_run(estimates, reference, truth)
     return _of_means(lambda a, b: np.sqrt(a / b), (found - true) ** 2, (before - true) ** 2)
 
 
 def coverage(low: Any, high: Any, truth: Any) -> Measure:
-    """The share of intervals that hold the truth."""
+    """The share of intervals that hold the truth.
+
+    Args:
+        low: The intervals' lower limits: one, or one row of terms, for each run.
+        high: Their upper limits.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     low, high, true = _by_run(low, high, truth)
     unknown = np.isnan(low) | np.isnan(high) | np.isnan(true)
     return average(np.where(unknown, np.nan, (low <= true) & (true <= high)))
 
 
 def miss_rate(low: Any, high: Any, truth: Any) -> Measure:
-    """The share of intervals that do not hold the truth."""
+    """The share of intervals that do not hold the truth.
+
+    Args:
+        low: The intervals' lower limits: one, or one row of terms, for each run.
+        high: Their upper limits.
+        truth: The true value, or one for each term.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     value, error = coverage(low, high, truth)
     return Measure(1 - value, error)
 
 
 def relative_std_error(std_errors: Any, reference: Any) -> Measure:
-    """The mean standard error over the mean of those before deletion."""
+    """The mean standard error over the mean of those before deletion.
+
+    Args:
+        std_errors: One, or one row of terms, for each run.
+        reference: The same before deletion.
+
+    Returns:
+        Its mean over the terms, with the jackknife's error over the runs.
+    """
     return _of_means(np.divide, *_by_run(std_errors, reference))

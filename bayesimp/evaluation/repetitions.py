@@ -57,6 +57,64 @@ def compare(
         seed: Makes the comparison repeatable. None picks one and records it on the result.
         progress: Whether to show a bar. "auto" does on long runs, in a terminal or a notebook.
         options: For `impute`, with every method.
+
+    Returns:
+        The scores: `table`, `by_term`, `seed` and `plot()`.
+
+    Raises:
+        InputError: A method or an option is unknown, or too few rows are known.
+
+    Notes:
+        Look at `coverage` and `bias` first. A method that fills in a best guess can have the
+        smallest error in the cells, and still give intervals that are far too narrow.
+
+        - `coverage`: The share of 95% intervals that hold the whole table's estimate. Aim: 0.95, or
+          that of `before_deletion`.
+        - `bias`: How far the holes move the estimate on average, in standard errors of the whole
+          table. Aim: 0.
+        - `rmse`: The estimate's root mean squared error, in the same unit. Aim: That of
+          `before_deletion`.
+        - `relative_std_error`: The standard error over that before deletion. Aim: Small, as long as
+          coverage holds.
+        - `nrmse`: The error of the mean of a number's imputations, in its column's standard
+          deviations. Aim: Small. The column's mean scores 1.
+        - `err_c`: How often the commonest of a category's imputations is wrong. Aim: Small.
+        - `mse_cor`: The error in the correlations of the first completed table. Aim: Small.
+        - `energy`: The energy distance between the true rows and those of the first completed
+          table. Aim: Small. It scores the whole distribution, where `nrmse` rewards imputing the
+          mean.
+        - `failed`: Runs that gave no estimate. They are left out, and a warning gives the first
+          cause. Aim: 0.
+        - `unconverged`: Runs that did not converge. They are scored. Aim: 0.
+
+        Two baselines are always there. `before_deletion` analyses each run's table before cells are
+        hidden. If it covers too little, the analysis itself does not fit the data, as under uneven
+        variances. `complete_case` drops the rows that the analysis can't use.
+
+        The first four scores are averages over the analysis's terms, `bias` of their sizes. So with
+        few runs even an unbiased method shows some `bias`. To tell, look at each term's bias and
+        its error in `by_term`.
+
+        With 100 runs, one term's coverage is known to about ±0.02. An error of 0 beside a coverage
+        of 1 means only that no run missed.
+
+        **The table is the population.** Each run draws its rows with replacement, so a sound
+        interval covers 95% of the time. Cells are scored only in rows that were drawn once, since a
+        copy of a row would give its values away. The copies still help kNN's estimates a little.
+        With `resample=False` every run has the same rows and only the holes vary. Sound intervals
+        then cover more than 95%, and narrow ones can pass unnoticed. A panel needs
+        `resample=False`, and so does any analysis of clusters.
+
+        **A table with holes** is used as far as its truth is known. Rows that lack a column of the
+        formula are left out, or with a function as the analysis, rows that lack any column. The
+        other holes stay, and are imputed but not scored. By default each column with holes loses
+        the same share again, kept between 5% and 50%, completely at random. In a complete table
+        every column loses 20%. Identifiers lose nothing.
+
+    Examples:
+        >>> result = bi.compare(data, "Ozone ~ Wind", methods=["mean"], runs=3, seed=1)
+        >>> list(result.table.index)
+        ['before_deletion', 'complete_case', 'mean']
     """
     from tqdm.auto import trange
 

@@ -25,8 +25,23 @@ _UNKNOWN = "unknown"
 class Likelihood:
     """A family of your own, for `Model(family=...)`.
 
-    `distribution(eta, *extra)` returns a NumPyro distribution of the column's own values. `eta` is
-    each row's linear predictor, and `extra` are that many more parameters on the real line.
+    Its mode is found by L-BFGS, and it takes the "laplace", "nuts" and bootstrap posteriors.
+
+    Attributes:
+        distribution: A function `(eta, *extra)` that returns a NumPyro distribution of the column's
+            own values. `eta` is each row's linear predictor.
+        extra: The number of further parameters, which lie on the real line.
+
+    Notes:
+        The cache knows a likelihood by the operations and constants that JAX traces in it, so an
+        edit to it, or to a value that it reads, gives a new program. After such an edit, `extend`
+        and `transform` of an earlier float64 run use the program that they had, or refuse. One that
+        calls back to Python is compiled for each run, and can't use a checkpoint.
+
+    Examples:
+        >>> import jax.numpy as jnp, numpyro.distributions as dist
+        >>> bi.Likelihood(lambda eta, log_sd: dist.Laplace(eta, jnp.exp(log_sd)), extra=1).extra
+        1
     """
 
     distribution: Callable[..., Any]

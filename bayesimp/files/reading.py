@@ -74,6 +74,95 @@ def read_table(
 
     Raises:
         InputError: The file is absent, damaged or ambiguous, or an option does not fit it.
+
+    Notes:
+        In the mapping form of `na` and `not_na`, the key None means every column. Numbers and dates
+        match by value. Messages number rows as a spreadsheet does, with the header counted.
+
+        **The layout of text files and workbooks**
+
+        - UTF-8, UTF-16, or UTF-32 with a byte-order mark: Decoded.
+        - Another encoding: Windows-1252 where that is plausible, or else charset-normalizer's
+          guess. A warning shows a sample. Override: `encoding`.
+        - Comma, semicolon, tab or bar, or a `sep=` line; spaces, except in `.csv` and `.tsv`: The
+          delimiter that gives rows of equal length. Override: `delimiter`.
+        - A title above the header: Left out, with a warning. Override: `skip`.
+        - Notes in the first column, below the table and an empty row: Left out, with a warning.
+        - A closing `Total`, `Mean` or unlabelled row whose numbers sum up the rows above: Left out,
+          with a warning, in every format. A `Total` that sums nothing is data, with a warning; one
+          that closes subtotals is an error. Override: `not_na`, with the label.
+        - Blank lines; columns with no name and no values: Left out. In a file of one column, a
+          blank line is a missing cell.
+        - A row of empty cells: Left out, with a warning. A row of `NA` is kept.
+        - An unnamed first column of distinct values, as R and pandas write: The index, and so not a
+          predictor. Override: Give it a name.
+        - Any other unnamed column: Named by its position, such as `V3`.
+        - A row with too few or too many cells, an unclosed quote, a repeated name: An error.
+        - Several sheets: The first visible one with a table, with a warning. Override: `sheet`.
+
+        Cells and names are trimmed, and accents are put in Unicode's composed form (NFC).
+
+        **Types**
+
+        - Whole numbers, also as `3.0`: `int64`, or `Int64` with missing cells. Exact to 64 bits;
+          longer ones are text. Override: `text`.
+        - Other numbers: `float64`, correctly rounded. Override: `text`.
+        - `1.234,5`, `1,234.5`, `1 234`, `1'234`, `(5)`, `5-`: Numbers. Override: `decimal`.
+        - `$5`, `5 €`, `12%`: Numbers as written (12, not 0.12), with a warning. Mixed units are an
+          error. Override: `text`.
+        - A leading zero anywhere, as in `007`: Text. Override: `numeric`.
+        - `TRUE` and `FALSE`, in any case: `bool`, or `boolean` with missing cells. Override:
+          `text`.
+        - `2024-03-25`, `25/03/2024`, `25.03.2024`, `25-Mar-2024`, `March 25, 2024`, with or without
+          a time: `datetime64`, in UTC if offsets differ. Two-digit years fall in 1969 to 2068, with
+          a warning. Override: `dates`, `text`.
+        - `36:00:00`, `1:30:00 PM`, `1 days 12:00:00`, or a workbook's times: `timedelta64`; a time
+          of day counts from midnight. Without seconds, as in `1:20`, text. Override: `text`.
+        - Numbers or dates, and a few other words: An error that names the first word and its row.
+          Override: `na`, `text`.
+        - Numbers or dates in at least half the cells, and many other words: Text, with a warning.
+          Override: `na`, `text`.
+        - Anything else: Text. Spellings such as `Male` and `male` stay apart, with a warning.
+
+        "A few" is at most 5% of the observed cells, or up to three distinct words that either fill
+        at most half of them or stand among ten times as many distinct numbers.
+
+        `1,234`, `1.234` and `01/02/2024` can each be read in two ways. The column's other values
+        decide, and then the file's other columns. Failing both, it is an error, with two
+        exceptions: dates with dots have the day first, and a point is decimal unless the delimiter
+        is a semicolon (with a warning, unless it is a comma).
+
+        **Parquet, Stata, SPSS and SAS**
+
+        These keep their own types, and `na`, `text` and `numeric` apply to them too.
+
+        - Integers and truth values with missing cells become nullable, not floats.
+        - Empty strings are missing, except in Parquet.
+        - A column whose values all have labels becomes categorical, in the order of its codes. It
+          is ordered if SPSS calls it ordinal. With only some values labelled, the codes stay, with
+          a warning.
+        - A file that was cut short is an error, or a warning where the format leaves doubt. Version
+          5 of `.xpt` has no count of rows, so a cut at the end of both a row and an 80-byte record
+          is not seen. An `.xpt` with several tables is refused.
+
+        The family of the display format decides the type, whatever its width and details.
+
+        - `datetime64`: `%td`, `%tc`, `%tC` (less its leap seconds), `%tw` (the week's first day).
+          SPSS: `DATE` and its kin, `MOYR`, `QYR`, `WKYR`, `DATETIME`, `YMDHMS`. SAS: Date and
+          datetime formats, also those that show a part, such as `YEAR4.` and `MONNAME3.`.
+        - `timedelta64`: `%tc` that shows only the clock. SPSS: `TIME`, `DTIME`, `MTIME`. SAS:
+          `TIME`, `HHMM`, `HOUR`, `MMSS`, `TOD` and their kin.
+        - `period`: `%tm`, `%tq`, `%th`.
+        - Numbers: `%ty`, `%tb`, `%tg`. SPSS: `MONTH`, `WKDAY`. SAS: The user's own formats.
+
+        Under a clock's format, values of mostly over a year are datetimes. A date outside the years
+        1 to 9999 is missing, with a warning. A numeric `na` code applies to these columns only if
+        it is given by column. In a formula, periods count months or quarters from 1970, and a
+        half-year counts as two quarters.
+
+    Examples:
+        >>> bi.read_table("examples/data/airquality.csv", na=[-99], text=["Month"]).shape
+        (153, 6)
     """
     options = Options(
         codes(na),

@@ -43,6 +43,11 @@ class HotDeck(Method):
     Attributes:
         bootstrap: "approximate" (the approximate Bayesian bootstrap), "bayesian", or "none" for
             the simple hot deck, whose intervals are too narrow.
+
+    Notes:
+        Columns are filled one by one, each from its own donors, so every relation but that with the
+        classes is weakened (von Maltitz, 2013, §3.1). A class with no donor uses the whole column,
+        with a warning. Both bootstraps understate the variance in a class with only a few.
     """
 
     bootstrap: str = "approximate"

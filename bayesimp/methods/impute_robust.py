@@ -22,6 +22,10 @@ class ImputeRobust(SRMI):
         posterior: "robust_bootstrap", "bootstrap", or "none" for a census.
         draw: For those: "pmm", "predictive" (normal), "residual", "local_residual", "midastouch".
         start: "knn" or "median".
+
+    Notes:
+        This is imputeRobust (Templ, 2023), whose bootstrap plays down outliers. Here the chains run
+        until they agree, and the kNN start looks among at most 2,000 donors.
     """
 
     estimator: str = "mm"

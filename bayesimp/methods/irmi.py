@@ -35,6 +35,12 @@ class IRMI(FixedPointMethod):
         stepwise: Choose each column's predictors by AIC.
         noise: The factor on the last pass's noise. 0 gives one deterministic imputation.
         tolerance: Stop when no column's standardised cells change by more, in mean square.
+
+    Notes:
+        This is iterative robust model-based imputation (Templ, Kowarik and Filzmoser, 2011, §3).
+        The most missing column is visited first, with the models of "iveware". Categories keep
+        their likeliest value, or the median one if ordered. The paper's stopping rule depends on
+        units; here it applies to standardised columns.
     """
 
     estimator: str = "mm"

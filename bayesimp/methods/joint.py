@@ -93,6 +93,27 @@ class EMB(_JointNormal):
         ridge: The weight, in rows, of a prior that shrinks correlations towards 0. None uses one
             only where observed rows are scarce.
         tolerance: Stop when no whitened mean or covariance changes by more.
+
+    Notes:
+        `EMB` and `DA` take all columns for one multivariate normal (Randahl, 2016, §3.4), which
+        suits linear analyses of roughly normal columns. They transform nothing and know no bounds,
+        so a skewed, positive column will get negative values.
+
+        With p coordinates, and r observed rows in the most missing column, `ridge=None` means p − r
+        / 4 where that is positive, and `imp.events` then says so. Otherwise there is only enough to
+        keep a singular table solvable. Both methods understate the residual variance when r is not
+        well above p; prefer the default there.
+
+        - Numbers, dates: One coordinate. Comes back as: The draw, rounded if the values are whole,
+          within the dtype's limits.
+        - Categories; incomplete numbers with a few recurring values: An indicator for each level
+          but the commonest. Comes back as: A level, drawn with the indicators' expectations given
+          the rest of the row as its chances.
+
+        Those chances are linear in the other columns and are cut off at 0, so they blur a category
+        that the others nearly determine. Indicators always have a weak prior, which keeps rare
+        levels stable. A bootstrap sample is drawn again if it leaves an incomplete column of
+        numbers with a single value.
     """
 
     tolerance: float = 1e-4
@@ -131,6 +152,11 @@ class DA(_JointNormal):
 
     Attributes:
         ridge: As for `EMB`.
+
+    Notes:
+        The prior is Jeffreys's. Where the textbook thins one long chain, each imputation here has
+        its own, which starts from a bootstrap fit. They run until they agree, for at most 1,000
+        steps.
     """
 
     name = "da"

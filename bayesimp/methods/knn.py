@@ -15,7 +15,13 @@ _BLOCK_CELLS = 2**18  # distances held at once
 
 @dataclass(frozen=True, kw_only=True)
 class KNN(Method):
-    """One deterministic imputation: the median, or the commonest category, of `k` neighbours."""
+    """One deterministic imputation: the median, or the commonest category, of `k` neighbours.
+
+    The median is always an observed value. The time grows with the square of the number of rows.
+
+    Attributes:
+        k: The number of nearest rows, by Gower's distance.
+    """
 
     k: int = 5
 

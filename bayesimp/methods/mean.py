@@ -18,6 +18,9 @@ class Mean(Method):
     Attributes:
         statistic: "mean", "median" or "mode". Categories get their mode, but ordered ones their
             median if that is asked for.
+
+    Notes:
+        In an integer dtype the mean is rounded, and the median is the lower one.
     """
 
     statistic: str = "mean"

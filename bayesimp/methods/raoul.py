@@ -41,6 +41,24 @@ class Raoul(FixedPointMethod):
         discrete: False leaves probabilities and expected counts, in place of drawn values, in the
             binary and count columns that are floats.
         tolerance: Stop when no column's standardised cells change by more, in mean square.
+
+    Notes:
+        Raoul (Randahl, 2016, §4). It finds one fixed point of ordinary regressions. Each imputation
+        then draws σ², coefficients with covariance σ²(Z′WZ)⁻¹, and noise. Z is the table at the
+        fixed point, and W weights each row by its share of observed cells.
+
+        Every column is drawn from Z, and not from the other columns' draws, so the cells of one row
+        lose their residual correlation. Use it for comparisons. It warns when more than 20% of the
+        cells are missing, where its own paper shows it failing.
+
+        `discrete=False` applies to columns of floats. Integers and categories can't hold a fraction
+        and are drawn as usual, as is a column that a bound, a `where` or an exact relation depends
+        on.
+
+        It departs from the paper in three ways. The first sweep is that of `iveware`. The fixed
+        point holds likeliest categories and whole counts, where the paper's holds probabilities.
+        Categories and counts take their covariance from their own likelihood, with the weights W
+        and the usual weak prior, and get no normal noise inside the link.
     """
 
     discrete: bool = True

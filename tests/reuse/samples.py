@@ -61,6 +61,14 @@ def curved(seed, rows):
     return truth, table
 
 
+def modified(seed, rows):
+    """An interaction, and a dose that is missing where it is below 0.5."""
+    rng = np.random.default_rng(seed)
+    x, dose = rng.normal(size=rows), rng.lognormal(size=rows)
+    table = pd.DataFrame({"x": x, "dose": dose, "y": x * np.log(dose) + rng.normal(size=rows)})
+    return table.assign(x=table.x.mask(rng.random(rows) < 0.2), dose=table.dose.mask(dose < 0.5))
+
+
 def firms(seed, units=40, years=6):
     """Firms differ by far more than a firm's years do."""
     rng = np.random.default_rng(seed)
@@ -87,6 +95,10 @@ def save_fixtures():
         "panel": bi.impute(panel, m=2, sweeps=10, seed=6, **options),
         "curved": bi.impute(curved(0, 200)[1], m=2, sweeps=10, seed=7),
     }
+    limit = {"dose": bi.Model(interval=(None, 0.5))}
+    runs["modified"] = bi.impute(
+        modified(0, 200), m=2, sweeps=10, seed=8, analysis="y ~ x * log(dose)", models=limit
+    )
     SAVED.mkdir(exist_ok=True)
     for name, run in runs.items():
         if not (path := SAVED / f"{name}-{VERSION}.bayesimp").exists():

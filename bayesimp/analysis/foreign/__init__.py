@@ -41,6 +41,62 @@ def pool(fits: Iterable[Any], df_complete: float | None = None) -> Pooled:
     Warns:
         ImputationWarning: The kind of result is not one that is tested, the fits are of
             different models, or their standard errors are known to be too small.
+
+    Notes:
+        `bi.pool` matches terms by name, and refuses fits whose terms differ. These kinds are tested
+        against their own summaries. Any other pools with a warning, or is refused if it can't be
+        read: give its numbers to `bi.pool_estimates`.
+
+        - statsmodels, regressions: `OLS`, `WLS`, `GLS`, `GLSAR`, `RLM`, `QuantReg`, `GLM`,
+          `GLMGam`, `BetaModel`.
+        - Categories: `Logit`, `Probit`, `MNLogit`, `OrderedModel`, `ConditionalLogit`.
+        - Counts: `Poisson`, `NegativeBinomial`, `NegativeBinomialP`, `GeneralizedPoisson`,
+          `ZeroInflatedPoisson`, `ZeroInflatedNegativeBinomialP`, `TruncatedLFPoisson`,
+          `HurdleCountModel`, `ConditionalPoisson`.
+        - Clusters: `GEE`, `OrdinalGEE`, `NominalGEE`, `MixedLM`, `BinomialBayesMixedGLM`,
+          `PoissonBayesMixedGLM`.
+        - Time: `PHReg`, `ARIMA`, `SARIMAX`, `AutoReg`, `ARDL`, `VAR`.
+        - linearmodels: `PanelOLS`, `PooledOLS`, `RandomEffects`, `BetweenOLS`,
+          `FirstDifferenceOLS`, `FamaMacBeth`, `IV2SLS`, `IVLIML`, `IVGMM`, `AbsorbingLS`, `SUR`,
+          `IV3SLS`.
+        - lifelines: `CoxPHFitter`, `CoxTimeVaryingFitter`, `WeibullAFTFitter`,
+          `LogNormalAFTFitter`, `LogLogisticAFTFitter`, `PiecewiseExponentialRegressionFitter`,
+          `ExponentialFitter`, `WeibullFitter`, `LogNormalFitter`, `LogLogisticFitter`.
+
+        The complete-data degrees of freedom are the smallest over the fits. `df_complete=`
+        overrides them.
+
+        - Clustered errors, or a GEE, on G clusters: G − 1. A naive GEE with independent rows has
+          the residual ones.
+        - Fama–MacBeth or Driscoll–Kraay errors: The periods less 1.
+        - Survival: The events less the terms, and at most G − 1. An event within a finite interval
+          counts. Without robust errors, a row counts as its weight.
+        - `MixedLM`: Satterthwaite's, for each fixed effect: 8 for a treatment given to 5 of 10
+          equal schools.
+        - `RandomEffects` and the Bayesian mixed models: For terms that a random effect can mimic,
+          its levels less their number. For others, the residual ones.
+        - ARIMA, SARIMAX and the conditional models: Infinite.
+        - Any other: The residual ones.
+
+        - **`MixedLM`'s variances** are pooled on their own scale, with `Residual Var`. Their
+          standard errors come from the REML information, and differ from those that statsmodels
+          prints, which don't scale with the response's unit as a variance does. Their intervals are
+          formed on the log scale, so near 0 the upper limit may be infinite. Their p-values are
+          Wald's, a poor test of whether a variance is 0.
+        - **With a variance at or near 0**, statsmodels' fixed effects or their errors can be
+          spoilt. They are then computed by generalised least squares at its variances, with a
+          warning if the fit broke down.
+        - **The Bayesian mixed models** give the fixed effects and each `log SD`. `fit_vb` gets a
+          warning, because its standard errors are too small.
+        - **`OrderedModel`'s thresholds** after the first are logarithms of increments, as in its
+          summary.
+        - **A lifelines fitter holds only its last fit**, so make a new one for each table. With
+          robust or clustered errors it gives no covariances, and its terms can't be tested jointly.
+
+    Examples:
+        >>> import statsmodels.formula.api as smf
+        >>> bi.pool(smf.ols("Ozone ~ Wind", table).fit() for table in imp).terms
+        ('Intercept', 'Wind')
     """
     if not isinstance(fits, Iterable):
         raise InputError("pool takes a list of fitted models, one for each completed table.")

@@ -34,7 +34,16 @@ def as_pooled(imp: Imputations, fit: object) -> Pooled:
 
 
 class Plots:
-    """Where `columns` is left out and there are more than 60, the title says which are shown."""
+    """The pictures of a run, as `imp.plot`.
+
+    Each returns a Matplotlib `Figure`, which a notebook displays. pyplot does not know of it and no
+    `rcParams` change, so use `figure.savefig` and not `plt.show()`. Unless you name `columns`, a
+    picture has at most 60, and its title says which. Colours are from Okabe and Ito's palette and
+    viridis, both made for colour-blind readers.
+
+    A name is never read as mathematics. A character that the font lacks is taken from another
+    installed font, or else written as its code, such as `\\u5e74`.
+    """
 
     def __init__(self, imputations: Imputations, run: FinishedRun) -> None:
         self._imp, self._run, self._table = imputations, run, run.table
@@ -42,11 +51,26 @@ class Plots:
     def missingness(
         self, columns: Iterable[Hashable] | None = None, *, sort: bool = False
     ) -> Figure:
-        """Which cells were missing. `sort` groups the rows by pattern, commonest first."""
+        """Which cells were missing.
+
+        Args:
+            columns: Those to show.
+            sort: Group the rows by pattern, commonest first.
+
+        Returns:
+            The figure.
+        """
         return missingness_map(self._table, columns, sort)
 
     def traces(self, columns: Iterable[Hashable] | None = None) -> Figure:
-        """The mean and spread of each chain's imputed cells, and its model's σ, by sweep."""
+        """The mean and spread of each chain's imputed cells, and its model's σ, by sweep.
+
+        Args:
+            columns: Those to show. Above 6, each shows only its quantity with the largest R-hat.
+
+        Returns:
+            The figure.
+        """
         if not (watched := watch(self._run.result)):
             raise InputError(f"This run has no chains to trace. {self._imp.convergence}")
         urgency = {position: column.urgency for position, column in watched.items()}
@@ -54,7 +78,14 @@ class Plots:
         return trace_plot([(Scale.of(self._table, p), watched[p]) for p in positions], cut)
 
     def distributions(self, columns: Iterable[Hashable] | None = None) -> Figure:
-        """Observed beside imputed values: densities, or bars for categories."""
+        """Observed beside imputed values: densities, or bars for categories.
+
+        Args:
+            columns: Those to show. A spike, such as the zeros of an income, is given as a share.
+
+        Returns:
+            The figure.
+        """
         if not (compared := compare(self._run.variables, self._run.cells)):
             raise InputError("Nothing was imputed, so there is nothing to compare.")
         counts = {position: column.cells for position, column in compared.items()}
@@ -62,7 +93,16 @@ class Plots:
         return distribution_plot([compared[position] for position in positions], cut)
 
     def scatter(self, x: Hashable, y: Hashable, *, imputation: int = 0) -> Figure:
-        """Two columns of the table `imp[imputation]`, with the imputed points marked."""
+        """Two columns of the table `imp[imputation]`, with the imputed points marked.
+
+        Args:
+            x: The column across. Categories are jittered.
+            y: The column upwards.
+            imputation: The table's number, from 0. Above 3,000 rows, a sample is shown.
+
+        Returns:
+            The figure.
+        """
         m = len(self._imp)
         if not (isinstance(imputation, numbers.Integral) and -m <= imputation < m):
             raise InputError(f"imputation counts from 0 to {m - 1}, and can't be {imputation!r}.")
@@ -70,15 +110,38 @@ class Plots:
         return scatter_plot(self._run.completed, across, up, imputation % m)
 
     def forest(self, fit: Pooled | str, *, level: float = 0.95, intercept: bool = False) -> Figure:
-        """A pooled result, or the linear regression of a formula, with intervals at `level`."""
+        """Each term's interval, with each imputation's estimate.
+
+        Args:
+            fit: A pooled result, or the formula of a linear regression.
+            level: Of the intervals.
+            intercept: Show it too.
+
+        Returns:
+            The figure.
+        """
         return forest_plot(as_pooled(self._imp, fit), level, intercept)
 
     def outliers(self, formula: str | None = None) -> Figure:
-        """The rows of `imp.outliers(formula)`, by robust residual and robust distance."""
+        """The rows of `imp.outliers(formula)`, by robust residual and robust distance.
+
+        Args:
+            formula: As for `imp.outliers`.
+
+        Returns:
+            The figure.
+        """
         return outlier_map(self._imp.outliers(formula), formula)
 
     def overimputation(self, result: Overimputation | None = None) -> Figure:
-        """A result of `imp.overimpute`. Without one, that is run with its defaults."""
+        """Hidden values against their imputations.
+
+        Args:
+            result: One of `imp.overimpute`. Without it, that is run with its defaults.
+
+        Returns:
+            The figure.
+        """
         if not isinstance(result, Overimputation | None):
             raise InputError(
                 "This picture takes a result of imp.overimpute, as in "

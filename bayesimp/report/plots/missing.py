@@ -22,7 +22,19 @@ _OBSERVED, _FAINTEST, _DARKEST = "#DCE9F2", "#F6C9A6", "#A84300"
 def plot_missingness(
     data: Any, columns: Iterable[Hashable] | None = None, *, sort: bool = False
 ) -> Figure:
-    """Map a table's missing cells. `sort` groups the rows by pattern, commonest first."""
+    """Map a table's missing cells.
+
+    Args:
+        data: A table, as for `impute`.
+        columns: Those to show. By default all, or the 60 with most missing.
+        sort: Group the rows by pattern, commonest first.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: A column is unknown.
+    """
     return missingness_map(as_table(data), columns, sort)
 
 
