@@ -70,3 +70,8 @@ def transform_name(transform: Transform) -> str:
         return f"yeo_johnson({transform.power:.2g})"
     names = {power: name for name, power in POWERS.items()}
     return names.get(transform.power, f"box_cox({transform.power:.2g})")
+
+
+def logarithm(least: float) -> Transform:
+    """Of values from `least` up: log(1 + y) if that is 0."""
+    return Transform(0.0, POWER if least > 0 else YEO_JOHNSON)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesimp.families.softmax import MOST_JOINT_LEVELS
-from bayesimp.numerics.transforms import Transform, transform_name
+from bayesimp.numerics.transforms import Transform, logarithm, transform_name
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.choice.fences import possible_range
 from bayesimp.plan.pilot.column_pilot import Pilot
 from bayesimp.plan.pilot.marginal_likelihood import WORTH_A_ROW
-from bayesimp.plan.pilot.pilot_fit import PilotFit
+from bayesimp.plan.pilot.pilot_fit import LINEAR_AS_IT_IS, PilotFit
 from bayesimp.structure.shape import Shape
 from bayesimp.table.column import Column, Kind
 
@@ -168,8 +168,13 @@ def continuous(
     if fit.terms:  # a transform may have been standing in for a curve
         other = max((pilot.rescaled(fit, transform) for transform in options), key=score)
         fit = max(fit, pilot.fit("gaussian", other.transform, spike), key=score)
+    flaw = fit.flaw
+    if flaw == LINEAR_AS_IT_IS and transforms is None and not fit.terms and fit.linear_as_it_is > 0:
+        # Donors that are matched on the transform's prediction would flatten that column's slope.
+        # The evidence is from linear fits, so it does not overrule a fit with curves.
+        fit, flaw = pilot.fit("gaussian", Transform(), spike), "another column is linear in it"
     scale = "" if fit.transform.is_identity else f" on the {transform_name(fit.transform)} scale"
-    flaw = fit.flaw and f"{fit.flaw}{scale}"
+    flaw = flaw and f"{flaw}{scale}"
     if shape.coarse:
         flaw = f"only {shape.distinct} values occur"
     elif shape.spike is not None and spike is None:
@@ -203,9 +208,7 @@ def _heaped_at_an_end(shape: Shape) -> bool:
 
 def censored(shape: Shape, pilot: Pilot, transforms: list[Transform] | None) -> Choice:
     """A normal model, since beyond a limit there are no donors."""
-    options = (
-        transforms or [Transform(), Transform(0.0)][: 1 + (shape.non_negative and shape.least > 0)]
-    )
+    options = transforms or [Transform(), logarithm(shape.least)][: 1 + shape.non_negative]
     fits = (pilot.fit("gaussian", transform, linear=True) for transform in options)
     transform = max(fits, key=lambda fit: fit.score).transform
     lower, upper = possible_range(replace(shape, has_zero=not transform.is_identity), transform)
