@@ -51,7 +51,8 @@ class FittedRegression:
             link, index = (
                 LINKS["logistic"],
                 pd.MultiIndex.from_product(
-                    [index.to_flat_index(), data.response.suffixes], names=[None, "level"]
+                    [index.to_flat_index(), data.response.suffixes],
+                    names=[index.name or "row", "level"],
                 ),
             )
             found = [
@@ -271,9 +272,13 @@ class FittedRegression:
                 return {f"{column.label} = {levels[code]}": code for code in codes.tolist()}
         if column.categorical or len(levels) == 2:
             return {f"{column.label} = {label}": code for code, label in levels.items()}
-        if kind != "difference":
+        stepped = (
+            f.expression.columns if f.categorical else f.expression.jumps_in for f in factors
+        )
+        if kind != "difference" or any(position in columns for columns in stepped):
+            what = "is a number" if kind != "difference" else "enters by steps, so it has no slope"
             raise InputError(
-                f"{column.label!r} is a number. Give the values to set it to, as in at=[40, 60]."
+                f"{column.label!r} {what}. Give the values to set it to, as in at=[40, 60]."
             )
         return {}
 

@@ -239,7 +239,7 @@ class Pooled:
             The pooled margins, with errors by the delta method, given the other columns' values.
 
         Raises:
-            InputError: The column is no predictor, or the model is Cox's.
+            InputError: The column is no predictor or needs `at`, or the model is Cox's.
 
         Examples:
             >>> imp.fit("Ozone ~ Wind * Temp").margins("Temp", at=[70, 80]).terms
@@ -368,7 +368,7 @@ class Pooled:
             The estimate, its limits and its `fmi`.
 
         Raises:
-            InputError: This is not an ordinary least-squares fit.
+            InputError: This is not an ordinary least-squares fit, or it has a survey design.
         """
         if self._explained is None or self._explained.rows.min() <= 3:
             raise InputError(
@@ -476,7 +476,8 @@ def pool_estimates(
         The pooled result.
 
     Raises:
-        InputError: The shapes differ, a value is not finite, or there is only one imputation.
+        InputError: The shapes differ, a value is not finite, a variance is negative, or there is
+            only one imputation.
 
     Examples:
         >>> float(bi.pool_estimates([13, 14, 15], [3, 4, 5]).summary().estimate.iloc[0])

@@ -132,7 +132,14 @@ def named_statistic(
     columns = [data.table.column(data.table.position(label, name)) for label in labels]
     if name != "proportion" and (text := [c.label for c in columns if c.categorical]):
         raise InputError(f"{text[0]!r} holds categories, which have no {name}. Use 'proportion'.")
-    groups, found = data.subgroups(by), []
+    groups, found = (
+        {
+            group: condition
+            for group, condition in data.subgroups(by).items()
+            if not group or (survey.within(condition).weight(0) > 0).any()
+        },
+        [],
+    )
     for chosen in itertools.combinations(columns, 1 + pair):
         response, *others = (Piece(str(column.label), True) for column in chosen)
         terms: list[Term] = [(), *((piece,) for piece in others)]
@@ -140,6 +147,13 @@ def named_statistic(
         whole.warn_of_rows_left_out()
         own = _statistics(name, whole, chosen, q, alone=len(columns) == 1 and by is None)
         for group, condition in groups.items():
+            if group and min(
+                (survey.within(condition).weight(i) > 0).sum() for i in range(data.m)
+            ) <= len(terms):
+                raise InputError(
+                    f"The group {group} has too few rows for an estimate with an error. Merge it "
+                    "with another, or leave it out with where."
+                )
             model = (
                 ModelData(data, response, terms, survey.within(condition), True) if group else whole
             )

@@ -37,9 +37,13 @@ class Survey:
             if not isinstance(label, Hashable):
                 raise InputError(f"{option} takes the name of one column. Add yours to the table.")
             positions.append(None if label is None else data.table.position(label, option))
-        return cls(
-            data, positions[0], positions[1], positions[2], read_condition(data.table, where)
-        )
+        domain = read_condition(data.table, where)
+        if domain is not None and (open_rows := np.isnan(domain.quietly(data.lookup(0)))).any():
+            warn(
+                f"where reads a cell that stays missing in {open_rows.sum():,} rows, which are "
+                "left out."
+            )
+        return cls(data, positions[0], positions[1], positions[2], domain)
 
     def within(self, condition: Expression | None) -> "Survey":
         return replace(self, domain=both(self.domain, condition))

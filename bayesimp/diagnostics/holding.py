@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesimp.structure.requests import analysed_columns
 from bayesimp.structure.variables import Variables
 
 _MOST_ROWS, _MOST_CHAINS, _MOST_COLUMNS = 300, 10, 30
@@ -26,7 +27,10 @@ def holding(
             group.add(position)
             joined = group.union(*(earlier for earlier in groups if earlier & group))
             groups = [*(earlier for earlier in groups if not earlier & group), joined]
-    return [[labels[position] for position in sorted(group)] for group in groups]
+    analysed = analysed_columns(variables)  # none of these can be given up
+    return [
+        [labels[position] for position in sorted(group)] for group in groups if group - analysed
+    ]
 
 
 def _apart(variables: Variables, first: int, second: int) -> bool:

@@ -61,8 +61,9 @@ def _remedy(groups: Sequence[Sequence[Hashable]], stuck: bool) -> str:
     longer = "hundreds of sweeps" if stuck else "more sweeps"
     if not groups:
         return (
-            "Where much of a column is missing, its imputations feed on themselves. Give it fewer "
-            f"predictors with a `formula`, list it in {keyword('ignore')}, or ask for {longer}."
+            "Where much of a column is missing, its imputations feed on themselves: ask for "
+            f"{longer}. Or give it fewer predictors with a `formula`, or list it in "
+            f"{keyword('ignore')}."
         )
     named = "; ".join(listing(group, most=8) for group in groups[:5])
     return (

@@ -51,6 +51,7 @@ _TESTS = {
     for operator, name in OPERATORS.items()
     if issubclass(operator, ast.cmpop) or name.startswith("logical")
 }
+_STEPS = {"floor", "ceil", "round", "sign", "remainder", "floor_divide"}
 # As in R: ^ is a power, and `x > 1 & z > 0` compares first, which Python's & would not.
 ELSEWHERE = "For such an analysis, fit each table with another library and use bi.pool."
 _RESPELLED = {"^": "**", "&": " and ", "|": " or "}
@@ -87,6 +88,13 @@ class Expression:
     def columns(self) -> frozenset[int]:
         own = () if self.column is None else (self.column,)
         return frozenset(own).union(*(argument.columns for argument in self.arguments))
+
+    @property
+    def jumps_in(self) -> frozenset[int]:
+        """The columns in which it may not be continuous."""
+        if self.function in _TESTS | _STEPS:
+            return self.columns
+        return frozenset().union(*(argument.jumps_in for argument in self.arguments))
 
     @property
     def size(self) -> int:

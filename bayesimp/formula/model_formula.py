@@ -10,6 +10,7 @@ from bayesimp.errors import InputError, require_choice
 from bayesimp.formula.expressions import ELSEWHERE, Expression, Parser, apply
 from bayesimp.formula.factors import BoundFactor, Sample, read_factor
 from bayesimp.formula.recipes import Piece, Term, split
+from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
 
 WHERE = "the formula"
@@ -37,6 +38,7 @@ class ModelFormula:
     offsets: tuple[Expression, ...] = ()
     random: tuple[Term, ...] = ()
     cluster: int | None = None
+    unordered: bool = False  # the response has three or more categories in no order
 
     def family(self, given: str | None) -> str:
         """Its own name. With none given, Cox for a survival outcome, and else linear."""
@@ -51,6 +53,11 @@ class ModelFormula:
             raise InputError("strata() belongs to a Cox model. For a survey's, use strata=.")
         if self.random and name not in ("gaussian", "logistic"):
             raise InputError(f"A mixed model is linear or logistic, not {name!r}. {ELSEWHERE}")
+        if self.unordered and name == "ordinal":
+            raise InputError(
+                f"The categories of {self.response.text!r} have no order. Give them one, with "
+                "pd.Categorical(values, levels, ordered=True) or a Polars Enum."
+            )
         if self.offsets and name == "multinomial":
             raise InputError("A multinomial model takes no offset. Drop it.")
         return name
@@ -71,6 +78,13 @@ def read_model_formula(text: str, table: Table) -> ModelFormula:
         else:
             plain.append(term)
     formula = ModelFormula(response, plain, strata=tuple(strata), offsets=tuple(offsets))
+    if response.is_name:
+        found = Parser(response.text, table, WHERE).position(ast.Name(response.text))
+        column = None if found is None else table.column(found)
+        formula = replace(
+            formula,
+            unordered=bool(column and column.kind is Kind.NOMINAL and len(column.levels) > 2),
+        )
     name, parser, arguments = _call(response, table)
     if parser and name == "Surv":
         if len(arguments) != 2:

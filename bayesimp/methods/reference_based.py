@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesimp.errors import InputError, require_choice, unknown
 from bayesimp.estimators.joint_normal import Normal
+from bayesimp.files.wording import keyword
 from bayesimp.methods.base import Method
 from bayesimp.methods.joint import DA
 from bayesimp.methods.joint_chains import JointChain, JointModel
@@ -39,8 +40,8 @@ class ReferenceBased(Method):
     """Imputes the visits after dropout from a normal model, with means that follow a strategy.
 
     The model has a mean for each arm and visit, effects of the other columns at each visit, and
-    one covariance for all arms. Gaps before dropout are missing at random. `Model(delta=...)` is
-    added to the visits after dropout.
+    one covariance for all arms. So `ignore` any other column that was measured after baseline. Gaps
+    before dropout are missing at random. `Model(delta=...)` is added to the visits after dropout.
 
     Attributes:
         outcome: The visits' columns in order, or one column under `panel`. There, a row is added
@@ -153,6 +154,13 @@ class _TrialModel:
                     f"model of {given.labels[position]!r}."
                 )
         self.trial = trial = Trial.of(variables, self.outcomes, given.position(method.arm, "arm"))
+        for position in trial.measured_later():
+            detail = (
+                "it is taken for a baseline covariate, but goes missing with dropout. If it was "
+                f"measured later, it undoes the strategy: list it in {keyword('ignore')}, or in "
+                "`derived`"
+            )
+            log.report(position, "not baseline", detail, warn=True)
         wide_log = Log(
             [given.labels[position] for position in trial.positions], log.events, log.warnings
         )

@@ -109,6 +109,18 @@ class Trial:
             cells[position] = values[self.patient[rows], self.visit[rows] if long else place]  # type: ignore[index]
         return cells
 
+    def measured_later(self) -> list[int]:
+        """The positions of covariates that go missing with dropout, as no baseline value would."""
+        from scipy.stats import fisher_exact
+
+        gone, found = self.wide.column(self.visits - 1).missing, []
+        for place in (place for place in self.wide.holes if place > self.visits):
+            gaps = self.wide.column(place).missing
+            counts = np.bincount(2 * gone + gaps, minlength=4).reshape(2, 2)
+            odds_ratio, p_value = fisher_exact(counts, "greater")
+            found += [self.positions[place]] * bool(odds_ratio > 3 and p_value < 0.01)
+        return found
+
     def strategies(self, table: Table, strategy: Hashable) -> np.ndarray:
         """Each patient's: the one named, or the last that a column gives, or else MAR."""
         found = np.full(
@@ -132,7 +144,7 @@ def _as_categories(arm: Column) -> Column:
 
 
 def with_missed_visits(table: Table, panel: Panel, outcome: Hashable) -> Table:
-    """With a row for every patient and visit. A new one repeats its patient's constants."""
+    """With a row for every patient and visit. A new one has what either of those decides."""
     index = index_panel(table, panel)
     _, examples, visit = np.unique(index.wave, return_index=True, return_inverse=True)
     if len(examples) > _MOST_VISITS:
@@ -145,17 +157,16 @@ def with_missed_visits(table: Table, panel: Panel, outcome: Hashable) -> Table:
     rows[index.unit, visit] = np.arange(len(table))
     added = (rows < 0).ravel()
     copied = np.where(rows < 0, rows.max(axis=1, keepdims=True), rows).ravel()
-    frame, unit = table.frame.iloc[copied].reset_index(drop=True), index.unit[copied]
+    frame, alike = table.frame.iloc[copied].reset_index(drop=True), np.tile(examples, index.units)
     for position, label in enumerate(table.labels):
-        series = frame.iloc[:, position]
-        if position == index.time_position:
-            frame.isetitem(
-                position, table.frame.iloc[np.tile(examples, index.units), position].array
-            )
-        elif (
-            label == outcome
-            or (series.astype(str).where(series.notna()).groupby(unit).nunique() > 1).any()
+        given, series = table.frame.iloc[:, position], frame.iloc[:, position]
+        if label != outcome and _follows_from(given, index.unit):
+            continue
+        if position == index.time_position or (
+            label != outcome and given.notna().all() and _follows_from(given, visit)
         ):
+            frame.isetitem(position, given.iloc[alike].array)
+        else:
             frame.isetitem(
                 position,
                 (series.convert_dtypes() if series.dtype.kind in "iub" else series).mask(added),
@@ -163,7 +174,11 @@ def with_missed_visits(table: Table, panel: Panel, outcome: Hashable) -> Table:
     if type(table.container) is Container:
         return Table(frame)
     native = table.container.restore(table.frame, ())
-    longer = native.take(rows) if hasattr(native, "column_names") else native[rows]
+    longer = native.take(copied) if hasattr(native, "column_names") else native[copied]
     if isinstance(longer, np.ndarray):
         return as_table(frame.to_numpy())
     return as_table(as_table(longer).container.restore(frame, range(frame.shape[1])))
+
+
+def _follows_from(series: pd.Series, groups: np.ndarray) -> bool:
+    return bool((series.astype(str).where(series.notna()).groupby(groups).nunique() <= 1).all())

@@ -8,7 +8,7 @@ from bayesimp.errors import InputError, listing
 from bayesimp.files.censored import limit_names
 from bayesimp.numerics.censored_normal import censored_regression
 from bayesimp.numerics.subsamples import fixed_generator, some
-from bayesimp.numerics.transforms import Transform
+from bayesimp.numerics.transforms import Transform, logarithm
 from bayesimp.spec.specification import Specification
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.requests import needed_columns
@@ -65,18 +65,17 @@ def with_stand_ins(variables: Variables, position: int, log: Log) -> Variables:
             f"{column.label!r} has one limit and no other value, which can't give it a scale. "
             "Impute whether it is beyond the limit instead."
         )
-    fits = [(*_marginal(exact, limits), Transform())]
-    if (
-        (exact > 0).all()
-        and (limits[1] > 0).all()
-        and not (np.isfinite(limits[0]) & (limits[0] < 0)).any()
-    ):
+    fits, least = [(*_marginal(exact, limits), Transform())], np.r_[exact, limits[1]].min()
+    if least >= 0 and not (np.isfinite(limits[0]) & (limits[0] < 0)).any():
+        shift = 1.0 * (least == 0)
         with np.errstate(divide="ignore"):
-            value, drawn = _marginal(np.log(exact), np.log(np.maximum(limits, 0)))
-        fits.append((value - np.log(exact).sum() + _FOR_THE_LOGARITHM, drawn, Transform(0.0)))
+            value, drawn = _marginal(np.log(exact + shift), np.log(np.maximum(limits, 0) + shift))
+        odds = _FOR_THE_LOGARITHM - np.log(exact + shift).sum()
+        fits.append((value + odds, drawn, logarithm(least)))
     _, drawn, transform = max(fits, key=lambda fit: fit[0])
+    counts = least == 0 and not (np.r_[exact, limits[np.isfinite(limits)]] % 1).any()
     values, drawn = column.values.copy(), np.clip(transform.inverse(np, drawn), *limits)
-    values[censored] = np.round(drawn) if column.whole else drawn
+    values[censored] = np.round(drawn) if column.whole or counts else drawn
     log.report(position, "censored", f"{censored.sum():,} cells are drawn within their limits")
     changed = variables.changed | {position: replace(column, values=values)}
     holes = {position: column.missing_rows} | variables.holes

@@ -142,3 +142,16 @@ def test_each_group_has_its_own_degrees_of_freedom():
 def test_margins_pass_over_a_group_that_the_fit_left_out():
     margins = survey().fit("y ~ x * group", where="group != 'a'").margins("x", by="group")
     np.testing.assert_allclose(margins.estimates, reference("slopes")[0][:, 1:], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda imp: imp.fit("y ~ x + I(x > 0)").margins("x"), "enters by steps"),
+        (lambda imp: imp.fit("group ~ x", "ordinal"), "have no order"),
+        (lambda imp: imp.estimate("mean", "y", by="time"), r"The group time = \d+ has too few"),
+    ],
+)
+def test_what_would_give_a_misleading_number_is_refused(call, message):
+    with pytest.raises(bi.InputError, match=message):
+        call(survey())

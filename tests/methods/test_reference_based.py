@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import bayesimp as bi
@@ -108,3 +110,29 @@ def test_two_arms_get_a_grid_and_a_tipping_point():
 def test_refusals(options, message):
     with pytest.raises(bi.InputError, match=message):
         bi.impute(TRIAL, method=method(**options))
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+def test_an_added_row_gets_its_visits_label(container):
+    long = trial(30).reset_index().melt(["index", "arm"], VISITS, "label", "score").dropna()
+    long = long.assign(visit=long.label.str[1].astype(int)).reset_index(drop=True)
+    options = {"panel": bi.Panel("index", "visit"), "ignore": "label", "m": 2}
+    imp = bi.impute(container(long), method=method("j2r", "score", variance="jackknife"), **options)
+    fits = (
+        imp.fit("score ~ arm", where=rows).estimates for rows in ("label == 'v3'", "visit == 3")
+    )
+    np.testing.assert_array_equal(*fits)
+
+
+def test_a_later_measurement_among_the_covariates_gets_a_warning():
+    table = trial(60)
+    table["other"] = table.v3 + np.random.default_rng(1).normal(0, 3, 60)
+    with pytest.warns(bi.ImputationWarning, match="'other'.*goes missing with dropout"):
+        bi.impute(table, m=2, method=method(variance="jackknife"))
+
+
+@pytest.mark.parametrize("variance", ["rubin", "jackknife"])
+def test_a_saved_run_gives_the_same_fit(variance, tmp_path):
+    imp = bi.impute(trial(30), m=2, sweeps=20, seed=1, method=method("cir", variance=variance))
+    imp.save(tmp_path / "run")
+    assert str(bi.load(tmp_path / "run").fit("v3 ~ arm")) == str(imp.fit("v3 ~ arm"))

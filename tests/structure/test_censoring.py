@@ -56,3 +56,13 @@ def test_a_censored_predictor_from_a_file(tmp_path):
     summary = bi.impute(table, m=10, seed=1, analysis=formula, models=models).fit().summary()
     truth = np.polyfit(np.log(FULL.c), FULL.x, 2)[::-1]
     assert (np.abs(summary.estimate - truth) < 2 * summary.std_error).all()
+
+
+@pytest.mark.slow
+def test_top_coded_counts_stay_whole_and_keep_their_long_tail():
+    counts = np.floor(3 * FULL.c)
+    table = FULL.assign(c=counts.mask(counts > 8))
+    imp = bi.impute(table, m=10, seed=1, models={"c": bi.Model(interval=(9, None))})
+    assert (imp.long().c % 1 == 0).all()
+    row = imp.estimate("mean", "c").summary().iloc[0]
+    assert row.conf_low < counts.mean() < row.conf_high

@@ -121,11 +121,10 @@ def test_a_ratio_with_bounds_where_and_derived():
         table,
         analysis="y ~ bmi + I(bmi**2)",
         derived={"bmi": "kg / m**2"},
-        bounds={"kg": (30, 125)},
-        where={"packs": "smokes == 1"},
+        models={"kg": bi.Model(bounds=(30, 125)), "packs": bi.Model(where="smokes == 1")},
         **OPTIONS | {"sweeps": 40},
     )
-    assert_recovers(imp, full)
+    assert_recovers(imp, full.drop(columns="packs"))
     long = imp.long()
     assert long.kg.between(30, 125).all() and np.allclose(long.bmi, long.kg / long.m**2)
     assert (long.packs.isna() == (long.smokes == 0)).all()
