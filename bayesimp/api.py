@@ -109,7 +109,7 @@ def impute(
           `sweeps` counts those towards the fixed point.
         - "raoul": `models`, `screen` and `by`, with `sweeps` as for "irmi".
         - "emb", "da": `sweeps` is the most steps of EM, or each chain's steps.
-        - "hot_deck", "mean": `by`.
+        - "hot_deck", "mean": `by`. Like "knn", they have no sweeps and pass over that keyword.
 
     Examples:
         >>> imp = bi.impute(data, seed=1)

@@ -49,7 +49,8 @@ _SHOWN_ROWS = 20
 class Imputations(Sequence[Any]):
     """The m completed tables that `impute` returns, and all that can be done with them.
 
-    It is a sequence: `imp[0]` builds the first table, with the input's type, index and dtypes.
+    It is a sequence: `imp[0]` builds the first table, with the input's type, index and dtypes. In
+    the examples, `data` is R's airquality table and `imp = bi.impute(data, seed=1)`.
     """
 
     def __init__(self, run: FinishedRun) -> None:
@@ -110,6 +111,8 @@ class Imputations(Sequence[Any]):
             Files appear only when all are complete. An existing file is replaced, unless it is the
             input. Row names other than a plain count come out in a column `row_name`.
 
+            Each format has its own numbering columns:
+
             - CSV, TSV: `.imp`, `.id`. What is kept: UTF-8, with every value exact. Durations are
               `36:00:00`, unless all are whole days. A missing cell is empty; with imputation 0 it
               is `NA`, unless `NA` is one of the table's values. Text that a spreadsheet would run
@@ -125,6 +128,8 @@ class Imputations(Sequence[Any]):
 
             CSV, Parquet and Excel are written one imputation at a time. Stata's and SPSS's long
             form is built in memory, so use `--separate` for large tables.
+
+            Stata and SPSS set these limits:
 
             - Name: Stata: 32 characters: letters of any script, digits and `_`. SPSS: 64 bytes,
               also with `.`, `@`, `#` and `$`.
@@ -229,7 +234,8 @@ class Imputations(Sequence[Any]):
             The pooled coefficients, followed by any thresholds, dispersion or variances.
 
         Raises:
-            InputError: The formula or a column can't be used, or the options don't go together.
+            InputError: The formula or a column can't be used, the options don't go together, or
+                there is only one imputation.
 
         Warns:
             ImputationWarning: The imputation did not allow for an interaction, survival outcome or
@@ -298,7 +304,8 @@ class Imputations(Sequence[Any]):
             statistic: "mean", "proportion", "median", "quantile", "total", "sd" or "correlation".
                 Or a function of a table that returns `(estimate, variance)` or
                 `(estimate, variance, df)`.
-            *columns: Names, or a list of them. A correlation takes each pair.
+            *columns: Names, or a list of them. A correlation takes each pair. Dates count in days
+                from 1970.
             by: The column or columns whose groups each get an estimate, on their own degrees of
                 freedom.
             where: A condition on the rows, as for `fit`.
@@ -314,7 +321,7 @@ class Imputations(Sequence[Any]):
             as Fisher's z: `summary()` turns them back, and the other attributes stay on that scale.
 
         Raises:
-            InputError: The statistic is unknown, or does not suit a column.
+            InputError: The statistic is unknown or does not suit a column, or a group has one row.
 
         Examples:
             >>> len(imp.estimate("median", "Ozone", "Solar.R", by="Month").summary())
@@ -362,7 +369,8 @@ class Imputations(Sequence[Any]):
             and D2 on Pearson's χ², which under a survey design becomes D1 on the shares.
 
         Raises:
-            InputError: A column is unknown or has over 30 levels, or `where` leaves no row.
+            InputError: A column is unknown, one to count has over 30 levels, or `where` leaves
+                no row.
 
         Examples:
             >>> list(imp.describe(by="Month", columns=["Ozone", "Wind"]))[-3:]
@@ -475,7 +483,7 @@ class Imputations(Sequence[Any]):
             and more in a small sample. Without a formula, a non-negative column that is clearly
             skewed to the right is judged by its square root or logarithm, unless its regression's
             residuals are closer to normal as it is. **Any other long tail is flagged**, so give a
-            formula on a scale where the column is symmetric, as above.
+            formula on a scale where the column is symmetric, such as "log(y) ~ x".
         """
         if formula is None:
             return outliers_of_table(self._run.completed, self._run.variables)
@@ -602,13 +610,10 @@ class Imputations(Sequence[Any]):
             InputError: An option is out of range, or a column has no cell that can be hidden.
 
         Notes:
-            - `found`: The share of intervals that hold the hidden value. For categories and ratings
-              ("match"): The share of draws that equal it.
-            - `expected`: What a right model would give: (m + 1 − 2k) / (m + 1). For categories and
-              ratings ("match"): What a right model would give: the share of pairs of draws that
-              equal each other.
-            - `skill`: 1 − CRPS / the CRPS of random draws from the observed values. For categories
-              and ratings ("match"): The same with the Brier score.
+            For numbers, `found` is the share of intervals that hold the hidden value, and `skill`
+            is 1 − CRPS / the CRPS of random draws from the observed values. For categories and
+            ratings, `found` is the share of draws that equal it, `expected` the share of pairs of
+            draws that equal each other, and `skill` takes the Brier score.
 
             `found` well below `expected` means that the model is too sure or is off centre.
             `std_error` is that of their difference if cells were independent, and is too small
@@ -616,9 +621,9 @@ class Imputations(Sequence[Any]):
             A `skill` near 0 means that the other columns say little about this one.
 
             An interval runs from the k-th smallest to the k-th largest of m draws, with k chosen to
-            come nearest to `level`. So `expected` is exact for any m and any shape of distribution:
-            5 draws give at most 67%, and 19 give 90%. A hidden value that ties with draws counts by
-            the share of its possible ranks that lie inside, so counts are judged fairly too.
+            come nearest to `level`. So `expected` is (m + 1 − 2k) / (m + 1) for any shape of
+            distribution: 5 draws give at most 67%, and 19 give 90%. A hidden value that ties with
+            draws counts by the share of its possible ranks that lie inside.
 
             In `cells`, dates count in days from 1970, and durations in days.
 
@@ -653,7 +658,7 @@ class Imputations(Sequence[Any]):
             InputError: The path can't be written, or a formula can't be fitted.
 
         Notes:
-            It opens with what needs attention, in this order. The thresholds are rules of thumb.
+            These concerns come first, in this order. The thresholds are rules of thumb.
 
             - Convergence: The run did not converge, or was too short to judge.
             - Method: It is not proper, or m is below 5.
@@ -741,6 +746,8 @@ class Imputations(Sequence[Any]):
             rows, so here the observed cells of the new rows join the training rows: in the unit
             means and lags, in the draws of the intercepts, their spread and the serial correlation,
             and as donors.
+
+            By method, new rows are drawn from:
 
             - `srmi`, `iveware`, `impute_robust`: The stored draws.
             - `irmi`, `imi`, `conditional_mean`: The stored estimates: a fixed point, and then the

@@ -38,7 +38,7 @@ def _with_aux(parameters: Parameters, change: Any) -> Parameters:
 
 @dataclass(frozen=True)
 class _LogSigmaGaussian(AutomaticFamily):
-    domain = REAL
+    domain, optimiser = REAL, "newton"
     shape, sample, expect = Gaussian.shape, Gaussian.sample, Gaussian.expect  # type: ignore[assignment]
 
     def log_density(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:

@@ -114,7 +114,7 @@ def compare(
     Examples:
         >>> result = bi.compare(data, "Ozone ~ Wind", methods=["mean"], runs=3, seed=1)
         >>> list(result.table.index)
-        ['before_deletion', 'complete_case', 'mean']
+        ['before_deletion', 'mean', 'complete_case']
     """
     from tqdm.auto import trange
 

@@ -16,6 +16,8 @@ _AUX_PRIOR_SD = 5.0
 class AutomaticFamily(SmoothFamily):
     """One linear predictor, and auxiliary parameters that range over the real line."""
 
+    optimiser = "lbfgs"  # Newton's method needs a concave likelihood
+
     def log_prior(self, parameters: Parameters, data: Regression) -> Array:
         aux = (parameters.aux**2).sum() / (2 * _AUX_PRIOR_SD**2)
         return super().log_prior(parameters, data) - aux

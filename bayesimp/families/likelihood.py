@@ -90,7 +90,7 @@ class UserFamily(AutomaticFamily):
     likelihood: Likelihood = Likelihood(print)
 
     domain = RAW
-    optimiser = "lbfgs"
+
     aux_name = "extra"
 
     def fingerprint(self, lasting: bool) -> str | None:

@@ -145,7 +145,8 @@ def read_table(
           5 of `.xpt` has no count of rows, so a cut at the end of both a row and an 80-byte record
           is not seen. An `.xpt` with several tables is refused.
 
-        The family of the display format decides the type, whatever its width and details.
+        The family of the display format decides the type, whatever its width and details. Stata's
+        come first:
 
         - `datetime64`: `%td`, `%tc`, `%tC` (less its leap seconds), `%tw` (the week's first day).
           SPSS: `DATE` and its kin, `MOYR`, `QYR`, `WKYR`, `DATETIME`, `YMDHMS`. SAS: Date and

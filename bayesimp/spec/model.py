@@ -47,16 +47,15 @@ class Model:
     Notes:
         **Estimators**
 
-        - `ml`: All. Method: Maximum likelihood, under the weak priors.
-        - `mm`: `gaussian`, `two_part`. Method: A bisquare S-estimate with 50% breakdown, then an
+        - `ml`, for any family: Maximum likelihood, under the weak priors.
+        - `mm`, for `gaussian` and `two_part`: A bisquare S-estimate with 50% breakdown, then an
           M-step at 95% efficiency.
-        - `lts`: The same. Method: Least trimmed squares, then least squares without the outliers.
-        - `huber`: The same. Method: Huber's M, which does not resist leverage points.
-        - `huber`: `logistic`, `poisson`. Method: Cantoni and Ronchetti's quasi-likelihood, without
-          the leverage points.
-        - `trimmed`: Discrete ones. Method: Each visit keeps the rows that the last fit explains.
-        - `gam`: `gaussian`, `two_part`. Method: A penalised spline of each continuous predictor,
-          its smoothness learned. It is not robust.
+        - `lts`, for those: Least trimmed squares, then least squares without the outliers.
+        - `gam`, for those: A penalised spline of each continuous predictor, its smoothness learned.
+          It is not robust.
+        - `huber`: For those, Huber's M, which does not resist leverage points. For `logistic` and
+          `poisson`, Cantoni and Ronchetti's quasi-likelihood, without the leverage points.
+        - `trimmed`, for discrete families: Each visit keeps the rows that the last fit explains.
 
         With the `exact` posterior, an estimator's resistant first fit picks the inliers. With the
         others, its final estimate is used. In a sweep, `mm` and `lts` always start without the

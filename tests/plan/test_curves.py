@@ -1,7 +1,5 @@
 """The curves, interactions and blocks that the default finds, and what it imputes with them."""
 
-from functools import partial
-
 import jax
 import numpy as np
 import pandas as pd
@@ -13,8 +11,9 @@ from bayesimp.methods.starts import dispersed_cells
 from bayesimp.numerics.row_lists import padded
 from bayesimp.plan.design.layout import SELECTED, Role
 from bayesimp.runtime.chains import blank_states
-from bayesimp.sweep import design_matrix, loop
+from bayesimp.sweep import loop
 from bayesimp.sweep.arrays import Chain
+from bayesimp.sweep.dense import DenseDesign
 from bayesimp.sweep.packing import pack
 from tests.plans import plan_of
 from tests.reuse.samples import curved
@@ -139,8 +138,8 @@ def test_the_kept_design_and_its_cross_products_follow_every_visit(options):
 
     def both(table, chain):
         turns, carry = (0, 2 * len(plan.steps)), loop.begin(program, 2, table, chain)
-        kept = loop.visits(program, table, jax.random.key(0), 0, turns, carry)[0].space
-        return kept, partial(design_matrix.build, program)(table, kept.cells)
+        kept = loop.visits(program, table, jax.random.key(0), 0, turns, carry)[0].design
+        return kept, DenseDesign.of(program, table, kept.cells)
 
     with jax.enable_x64():
         kept, afresh = jax.device_get(
