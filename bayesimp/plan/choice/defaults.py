@@ -11,7 +11,7 @@ from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.choice.fences import possible_range
 from bayesimp.plan.pilot.column_pilot import Pilot
 from bayesimp.plan.pilot.marginal_likelihood import WORTH_A_ROW
-from bayesimp.plan.pilot.pilot_fit import LINEAR_AS_IT_IS, PilotFit
+from bayesimp.plan.pilot.pilot_fit import PilotFit
 from bayesimp.structure.shape import Shape
 from bayesimp.table.column import Column, Kind
 
@@ -168,13 +168,8 @@ def continuous(
     if fit.terms:  # a transform may have been standing in for a curve
         other = max((pilot.rescaled(fit, transform) for transform in options), key=score)
         fit = max(fit, pilot.fit("gaussian", other.transform, spike), key=score)
-    flaw = fit.flaw
-    if flaw == LINEAR_AS_IT_IS and transforms is None and not fit.terms and fit.linear_as_it_is > 0:
-        # Donors that are matched on the transform's prediction would flatten that column's slope.
-        # The evidence is from linear fits, so it does not overrule a fit with curves.
-        fit, flaw = pilot.fit("gaussian", Transform(), spike), "another column is linear in it"
     scale = "" if fit.transform.is_identity else f" on the {transform_name(fit.transform)} scale"
-    flaw = flaw and f"{flaw}{scale}"
+    flaw = fit.flaw and f"{fit.flaw}{scale}"
     if shape.coarse:
         flaw = f"only {shape.distinct} values occur"
     elif shape.spike is not None and spike is None:

@@ -14,8 +14,6 @@ from bayesimp.plan.pilot.pilot_families import Estimate
 
 FEWEST_ROWS = 20  # to look for curves or for misfit
 _PRIOR_ODDS = 2.0  # as a logarithm, for a family's own distribution against donors
-_STRONG_EVIDENCE = 3.0  # a log Bayes factor, on the scale of Kass and Raftery (1995)
-LINEAR_AS_IT_IS = "another column is linear in it, and not"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +82,11 @@ class PilotFit:
         total = sum(max(value, 0.0) for value in evidence.values())
         if total > _PRIOR_ODDS + 4 * WORTH_A_ROW * len(y):
             return strongest
-        # Donors are safe under either answer, so only strong evidence rules them out.
-        overshoots = self.transform.power < 1 / 2 and self.linear_as_it_is > -_STRONG_EVIDENCE
-        return LINEAR_AS_IT_IS if overshoots else None
+        # Donors are safe under either answer, so they also win where the evidence is even.
+        overshoots = self.transform.power < 1 / 2 and self._linear_as_it_is() > -1
+        return "another column is linear in it, and not" if overshoots else None
 
-    @cached_property
-    def linear_as_it_is(self) -> float:
+    def _linear_as_it_is(self) -> float:
         rows, table = self.candidates, self.candidates.table
         regressors = rows.screened[self.linear[rows.screened]]
         x = table.x[:, regressors][rows.fitted]
