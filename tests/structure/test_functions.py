@@ -6,7 +6,6 @@ import pytest
 from scipy.special import ndtr
 
 import bayesimp as bi
-from bayesimp.structure import variables
 from tests.finishing import completed_by_donors, finished
 from tests.plans import plan_of
 from tests.tables import prepared, with_holes
@@ -126,7 +125,7 @@ def test_indicators_are_imputed_as_one_factor(reference, together):
     frame = truth.copy()
     frame[names] = truth[names].mask(np.broadcast_to(hidden, (ROWS, len(names))))
     done, _ = completed_by_donors(frame)
-    assert list(variables.holes) == [3]
+    assert list(prepared(frame).holes) == [3]
     assert set(done[names].sum(axis=1)) == ({0, 1} if reference else {1})
     np.testing.assert_allclose(done[names].mean(), truth[names].mean(), atol=0.03)
 
