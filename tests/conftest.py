@@ -13,7 +13,9 @@ gc.set_threshold(200_000)  # full collections among so many traced programs are 
 
 @pytest.fixture(autouse=True, scope="session")
 def cache_away_from_the_user_s(tmp_path_factory):
-    os.environ["BAYESIMP_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    folder = tmp_path_factory.getbasetemp()
+    shared = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["BAYESIMP_CACHE_DIR"] = str(shared / "cache")
 
 
 @pytest.fixture

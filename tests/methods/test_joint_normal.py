@@ -13,6 +13,7 @@ import bayesimp as bi
 from bayesimp.methods.joint import DA, EMB
 from bayesimp.methods.joint_chains import JointModel
 from bayesimp.methods.joint_table import JointTable
+from bayesimp.structure.log import Log
 from tests.compilation.test_compilation import compilations  # noqa: F401
 from tests.monte_carlo import assert_mean, assert_moments, assert_within_error
 from tests.tables import REFERENCE, airquality, normal_table, prepared, slowly_mixing
@@ -23,7 +24,7 @@ both = pytest.mark.parametrize("method", ["emb", "da"])
 
 def estimate(frame, weight=None, ridge=0.0, steps=2000):
     """EM's mean and covariance, in the table's units."""
-    table = JointTable(prepared(frame), ridge)
+    table = JointTable(prepared(frame), ridge, Log(list(frame)))
     weight = np.ones(len(frame)) if weight is None else weight
     with jax.enable_x64(True):
         normal, *_ = JointModel(table).estimate(weight, steps, 1e-11, lambda share: False)

@@ -45,8 +45,9 @@ class Candidates:
         """The regressors that enter with no more than the usual weak prior.
 
         Analyses take a skewed column either as it is or by its logarithm, so it enters in both
-        forms where that is safe. Under an exponential it is never so: one large value would give a
-        wild prediction, which the next column's model would then multiply again.
+        forms, most of all where a recipient lies far out and so decides a slope. But not under an
+        exponential: one large value would give a wild prediction, which the next column's model
+        would then multiply again.
         """
         linear = self.eligible.copy()
         linear[list(self.transformed) if exponential else self._doubtful] = False
@@ -54,17 +55,8 @@ class Candidates:
 
     @cached_property
     def _doubtful(self) -> list[int]:
-        """The untransformed regressors that must earn their place."""
-        if len(self.y) < _ROWS_PER_FORM * self.eligible.sum():
-            return list(self.transformed)
-        return [raw for raw in self.transformed if self._added_leverage(raw) > 0.25]
-
-    def _added_leverage(self, raw: int) -> float:
-        """The most that a recipient gains from a skewed predictor, beside its transform."""
-        x, others = self.table.x[:, raw], self.table.x[:, [0, self.transformed[raw]]]
-        rest = x - others @ np.linalg.lstsq(others[self.fitted], x[self.fitted])[0]
-        squares = rest[self.fitted] @ rest[self.fitted] + 1e-9
-        return float((rest[self.recipients] ** 2).max(initial=0) / squares)
+        """The untransformed regressors that must earn their place, as there are few rows."""
+        return list(self.transformed) if len(self.y) < _ROWS_PER_FORM * self.eligible.sum() else []
 
     @cached_property
     def _ranks(self) -> np.ndarray:

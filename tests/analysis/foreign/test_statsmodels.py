@@ -1,6 +1,5 @@
 """Each kind of statsmodels result against its own summary, and the kinds that are not known."""
 
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -126,7 +125,7 @@ def test_a_hurdle_model_gets_its_predictors_names_back():
 def test_every_kind_that_passes_in_silence_is_tested_and_in_the_manual():
     separately = {"MNLogit", "VAR", "HurdleCountModel"}
     assert {kind.split()[0] for kind in KINDS} | separately == statsmodels.TESTED
-    manual = (Path(__file__).parents[3] / "docs" / "analysis.md").read_text()
+    manual = bi.pool.__doc__
     kinds = statsmodels.TESTED | linearmodels.TESTED | survival.TESTED
     assert [kind for kind in kinds if f"`{kind}`" not in manual] == []
 
