@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import bayesimp as bi
 from bayesimp.methods.srmi import SRMI
+from bayesimp.methods.starts import dispersed_cells
 from bayesimp.runtime.job import Result
 from bayesimp.runtime.sampling import begin, joined_cells
 from bayesimp.sweep.packing import pack
@@ -70,9 +71,13 @@ class PlanOnly(SRMI):
     def run(self, job):
         (part,), _ = self.parts(job)
         packed = pack(part.plan)[1]
-        assert np.isfinite(packed.values).all() and np.isfinite(packed.steps.precision).all()
+        # A band that only confines its source keeps NaN where it says nothing.
+        modelled = [s for s, p in enumerate(part.plan.positions) if p in job.variables.positions]
+        assert (
+            np.isfinite(packed.values[modelled]).all() and np.isfinite(packed.steps.precision).all()
+        )
         assert (packed.regressors.scale > 0).all()
-        run = begin(part, 0, lambda *given: self.first_cells(job, *given), job.m, job.seed)
+        run = begin(part, 0, dispersed_cells, job.m, job.seed)
         return Result(joined_cells(job, [run]))
 
 

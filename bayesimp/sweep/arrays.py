@@ -94,7 +94,7 @@ class ComputedArrays(NamedTuple):
 
 
 class TableArrays(NamedTuple):
-    values: Any  # (columns, rows), 0 in the missing cells and the padding
+    values: Any  # (columns, rows), 0 in the cells to fill and the padding
     rows: Any
     cell_index: Any  # where each imputed cell is in `values.ravel()`
     regressors: Encoding

@@ -57,6 +57,7 @@ def test_a_wide_table_whose_likelihood_has_no_maximum_is_tested_in_few_steps(mon
     assert little[:3] == pytest.approx(mcar.little_test(z[:, :38])[:3]) and little.p_value < 1e-6
 
 
+@pytest.mark.slow
 def test_littles_test_on_fewer_columns_keeps_its_level():
     def p_value(seed):
         rng = np.random.default_rng(seed)

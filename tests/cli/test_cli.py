@@ -208,6 +208,7 @@ def test_a_plain_run_imports_only_what_it_uses(tmp_path):
     assert not loaded & (unused | {"pyarrow.parquet", "pyreadstat", "xlsxwriter"})
 
 
+@pytest.mark.slow
 def test_a_spec_file_states_models_and_derived_columns_and_flags_override_it(tmp_path):
     spec, out = tmp_path / "spec.toml", tmp_path / "out.csv"
     spec.write_text(

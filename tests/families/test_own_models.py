@@ -29,6 +29,7 @@ def binary(x, y, posterior):
     return imp, (x - data["x"].mean()) / data["x"].std(ddof=0)
 
 
+@pytest.mark.slow
 def test_nuts_and_laplace_agree_on_a_large_sample():
     rng = np.random.default_rng(0)
     x = rng.normal(size=250)

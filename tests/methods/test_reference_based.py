@@ -45,7 +45,9 @@ def mean_of(imp, rows):
     return np.mean([table.loc[rows, VISITS[1:]].mean() for table in imp], axis=0)
 
 
-@pytest.mark.parametrize("strategy", MEANS)
+@pytest.mark.parametrize(
+    "strategy", [pytest.param(s, marks=[pytest.mark.slow] * (s != "j2r")) for s in MEANS]
+)
 def test_dropouts_get_the_strategys_means_and_gaps_are_missing_at_random(strategy):
     imp = bi.impute(TRIAL, m=4, sweeps=20, seed=1, method=method(strategy))
     np.testing.assert_allclose(mean_of(imp, DROPOUTS), MEANS[strategy], atol=0.1)
@@ -54,6 +56,7 @@ def test_dropouts_get_the_strategys_means_and_gaps_are_missing_at_random(strateg
     assert imp[0].v3[DROPOUTS].std() == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_column_gives_each_patient_a_strategy():
     table = TRIAL.assign(plan=np.where(np.arange(PATIENTS) % 4 == 1, "j2r", None))
     imp = bi.impute(table, m=4, sweeps=20, seed=1, method=method("plan"))

@@ -108,6 +108,7 @@ def test_constraints_and_relations_hold_in_new_rows(surveyed):
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.slow
 def test_one_row_with_nothing_to_show_its_types(surveyed, frame):
     table, run = surveyed
     row = frame({name: [30 if name == "age" else None] for name in table if name != "note"})

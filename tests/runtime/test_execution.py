@@ -64,6 +64,7 @@ def test_one_chain_at_a_time_with_pauses_gives_the_vectorised_tables(monkeypatch
     assert_allclose(bi.impute(normal_table(), **OPTIONS).long(), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_tables_although_a_worker_is_killed(expected):
     settings = {
         "n_workers": 2,

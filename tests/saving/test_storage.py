@@ -196,6 +196,17 @@ def test_your_own_objects_are_saved_as_text(reloaded):
 def test_files_of_every_earlier_version_open_whole(path):
     run, expected = bi.load(path), path.with_suffix(".csv").read_text()
     assert run.long().to_csv(index=False, lineterminator="\n") == expected
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(p, marks=[pytest.mark.slow] * ("curved" not in p.stem), id=p.stem)
+        for p in sorted(SAVED.glob("*.bayesimp"))
+    ],
+)
+def test_files_of_every_earlier_version_transform_and_extend(path):
+    run = bi.load(path)
     new = {
         "survey": survey(1, 30),
         "panel": firms(0, 2, 1).assign(year=2005, y=None, sector="a"),

@@ -95,6 +95,7 @@ def drawn_parameters(truncated, name):
     return centre + spread * draws[name].coef[0, -1, 0, 0], spread * draws[name].aux[0, -1, 0]
 
 
+@pytest.mark.slow
 def test_normal_draws_twelve_deviations_out_follow_the_truncated_distribution(truncated):
     mean, sigma = drawn_parameters(truncated, "gaussian")
     law = stats.truncnorm((12 - mean) / sigma, np.inf, mean, sigma)

@@ -198,6 +198,7 @@ def survey(seed, rows):
     return truth, frame
 
 
+@pytest.mark.slow
 def test_relations_hold_in_a_run_and_through_save_extend_and_transform(tmp_path):
     (truth, frame), (_, new) = survey(0, ROWS), survey(5, 60)
     imp = bi.impute(frame, m=5, seed=1)

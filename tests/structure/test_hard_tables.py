@@ -14,7 +14,9 @@ WAYS = {"default": {}, "robust": {"robust": True}, "irmi": {"method": "irmi"}}
 ROWS = 200
 
 
-@pytest.fixture(params=WAYS)
+@pytest.fixture(
+    params=["default", *(pytest.param(way, marks=pytest.mark.slow) for way in ("robust", "irmi"))]
+)
 def impute(request):
     """Checks too that what was observed is kept, and that only `unfilled` has holes left."""
 
@@ -180,6 +182,7 @@ def test_a_separated_group_stays_nearly_pure(impute):
         assert (completed.ill[west & table.site.notna()] == "no").mean() > 0.9
 
 
+@pytest.mark.slow
 def test_separation_by_a_number(impute):
     table, rng = categorical_table()
     table["ill"] = np.where(table.x > 0, "yes", "no")
