@@ -43,7 +43,7 @@ class Piloting:
         self._sources, self._preset, variables = sources, preset, sources.variables
         self._holes = {sources.positions.index(p): variables.holes[p] for p in order}
         terms = sources.computed.analysis
-        compatibility = Compatibility(variables, terms) if terms else None
+        self._compatibility = compatibility = Compatibility(variables, terms) if terms else None
         model_of = (compatibility or variables.specification).model
         self._models = {s: model_of(sources.positions[s]) for s in self._holes}
         named = all(model.family is not None for model in self._models.values())
@@ -104,6 +104,10 @@ class Piloting:
             eligible &= ~self.offered.depends_on(other)
         if model.family is not None:
             eligible &= ~self.offered.has_role(Role.SPIKE, Role.TRANSFORMED)
+        elif self._compatibility is not None:
+            stated = self._compatibility.as_they_are(sources.positions[source])
+            own = np.isin(self.offered.source, [sources.positions.index(p) for p in stated])
+            eligible &= ~(own & self.offered.has_role(Role.TRANSFORMED))
         # A spline would bend to a cluster of outliers, and `gam` has splines of its own.
         estimators = {model.estimator, preset.continuous.estimator} - {None, "ml"}
         curves = model.family is None and not (model.formula or preset.robust or estimators)

@@ -8,6 +8,7 @@ from scipy.special import expit
 import bayesimp as bi
 from benchmarks.analyses import STUDIES
 from tests.given import given
+from tests.plans import plan_of
 
 slow, ROWS = pytest.mark.slow, 3000
 OPTIONS = {"m": 5, "sweeps": 20, "seed": 1}
@@ -176,3 +177,13 @@ def test_a_logistic_mixed_model_with_a_column_of_the_clusters():
 def test_what_cannot_be_made_valid_is_refused(run, options, message):
     with pytest.raises(bi.InputError, match=message):
         bi.impute(run[1].assign(g=np.arange(ROWS) // 30), **options)
+
+
+def test_the_response_is_modelled_on_a_skewed_predictor_as_the_analysis_takes_it():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=500)
+    y = np.exp(0.05 * x + rng.normal(size=500))
+    y[::4] = np.nan
+    plan = plan_of(pd.DataFrame({"x": x, "y": y}), analysis="log(y) ~ x")
+    used = {plan.layout.regressors[place].name for place in np.flatnonzero(plan.steps[0].active)}
+    assert "x" in used and "log(x)" not in used

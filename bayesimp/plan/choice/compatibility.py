@@ -95,6 +95,13 @@ class Compatibility:
             return replace(model, family="gaussian", transform=scale)
         return replace(model, transform=scale) if self.fits else model
 
+    def as_they_are(self, position: int) -> list[int]:
+        """In the response's model, no logarithm may stand in for these predictors."""
+        terms = self.terms
+        if position not in terms.outcomes or terms.family not in ("gaussian", "logistic"):
+            return []
+        return [p for p in terms.predictors if terms.scale_of(p) == "identity" and self.fits]
+
     def role(self, position: int, usual: Choice) -> str:
         """Empty where the `usual` model will do."""
         terms, model = self.terms, self.variables.specification.model(position)
