@@ -4,6 +4,7 @@ import re
 from functools import cache
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy import stats
@@ -155,3 +156,16 @@ def test_margins_pass_over_a_group_that_the_fit_left_out():
 def test_what_would_give_a_misleading_number_is_refused(call, message):
     with pytest.raises(bi.InputError, match=message):
         call(survey())
+
+
+def test_a_name_stays_text_in_a_workbook(tmp_path):
+    bi.pool_estimates([[1], [2]], [[1], [1]], terms=["=1+1"]).summary().to_excel(
+        tmp_path / "a.xlsx"
+    )
+    cell = openpyxl.load_workbook(tmp_path / "a.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_the_separation_warning_names_its_term():
+    with pytest.warns(bi.ImputationWarning, match=r"I\(y > 1\)"):
+        survey().fit("I(y > 0) ~ z + I(y > 1)", "logistic")

@@ -221,3 +221,12 @@ def test_a_spec_file_states_models_and_derived_columns_and_flags_override_it(tmp
     long = pd.read_csv(out).query("`.imp` > 0")
     assert set(long[".imp"]) == {1, 2, 3}
     assert long["ozone_per_degree"].to_numpy() == pytest.approx(long["Ozone"] / long["Temp"])
+
+
+def test_a_table_1_ratios_and_margins_reach_the_report(command):
+    fit = ["--fit", "I(Ozone > 40) ~ Wind + C(Month)", "--family", "logistic", "--margins", "Month"]
+    flags = ["--method", "hot_deck", "-m", "3", "--seed", "1", "--describe-by", "Month", *fit]
+    status, out, _ = command(*flags, "--report", "page.html")
+    page = Path("page.html").read_text(encoding="utf-8")
+    for text in ("Month = 9", "median [quartiles]", "Odds ratios", "Month = 6 vs 5"):
+        assert status == 0 and text in out and text in page
