@@ -129,7 +129,7 @@ def kept(description: str | None, build: Callable[[], Any]) -> Any:
                 path.touch()
             return program
     program = build()
-    with suppress(OSError, ValueError, NotImplementedError):
+    with suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
         _write(path, pickle.dumps(serialize_executable.serialize(program)))
     return program
 

@@ -1,10 +1,12 @@
 """Compiling ahead of time, once for each program and set of shapes."""
 
+import gc
 import os
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
@@ -70,8 +72,22 @@ def _compiled(
         finally:
             notice.cancel()
 
+    if _short_of_mappings():
+        _forget_programs()
+        gc.collect()
     name, layout = (make.__module__, make.__qualname__), repr((structure, shapes))
     return cache.kept(fingerprint(name, settings, layout, quick), build)
+
+
+_forget_programs = _compiled.cache_clear
+
+
+def _short_of_mappings() -> bool:
+    """A program can take thousands of memory mappings, and XLA aborts when Linux has no more."""
+    with suppress(OSError, ValueError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > limit / 2
+    return False
 
 
 def _announce() -> None:

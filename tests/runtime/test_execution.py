@@ -182,6 +182,19 @@ def test_a_long_compilation_is_announced_once(wanted, monkeypatch, capsys):
     assert capsys.readouterr().err.count("Compiling") == wanted
 
 
+def test_programs_are_released_before_the_memory_mappings_run_out():
+    script = """import weakref, numpy as np, bayesimp.compilation.compiling as c
+make = lambda: lambda x: x + 1
+first = weakref.ref(c.compiled(make, (), np.zeros(1)))
+c.compiled(make, (), np.zeros(2))
+assert first() is not None
+c._short_of_mappings = lambda: True
+c.compiled(make, (), np.zeros(3))
+assert first() is None
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def mixed_table():
     data = normal_table(columns=6)
     data["y2"], data["y3"] = (
