@@ -9,8 +9,8 @@ import numpy as np
 from bayesimp.compilation.compiling import compiled
 from bayesimp.estimators import Fitter, ModelState
 from bayesimp.families import FAMILIES
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Regression
-from bayesimp.numerics.variates import GENERATOR
 from bayesimp.runtime.execution import single_threaded_blas
 
 _ROWS, _WIDTH = 448, 4

@@ -4,7 +4,8 @@ import gc
 import os
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
+from enum import Enum
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,42 @@ import jax
 from bayesimp.compilation import cache
 from bayesimp.compilation.fingerprint import fingerprint
 
-# These apply to our programs only. The first halves compile time, and the second gives a
-# library only the matrix products: it is slower at reductions. Not every version of XLA has all.
+
+class Effort(Enum):
+    """How hard XLA tries on a CPU. Each takes about twice as long to compile as the one before."""
+
+    LOW = "low"  # the code runs about three times slower than usual
+    USUAL = "usual"
+    HIGH = "high"  # exponentials and logarithms are vectorised, as a long table deserves
+
+    @classmethod
+    def for_rows(cls, rows: int) -> "Effort":
+        return cls.HIGH if rows > _LONG_TABLE else cls.USUAL
+
+
+_LONG_TABLE = 8192
+# With this pass, an `optimization_barrier` would not keep operations from being fused.
+_SKIPPED = "cse_barrier_expander"
+_SLOW_PASSES = (
+    "while-loop-invariant-code-motion,while-loop-constant-sinking,simplify-while-loops,"
+    "tree_reduction_rewriter,reshape-mover"
+)
+# These apply to our programs only, and not every version of XLA has all.
 _CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
+    # The library gets only the matrix products: it is slower at reductions.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # Each part that is compiled in parallel has a cost of its own.
     "xla_cpu_parallel_codegen_split_count": min(32, 2 * (os.cpu_count() or 1)),
+    "xla_disable_hlo_passes": _SKIPPED,
+}
+_BY_EFFORT: dict[Effort, dict[str, Any]] = {
+    Effort.LOW: {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 0,
+        "xla_disable_hlo_passes": f"{_SKIPPED},{_SLOW_PASSES}",
+    },
+    Effort.USUAL: {"xla_cpu_use_fusion_emitters": False},
+    Effort.HIGH: {"xla_cpu_prefer_vector_width": 512},
 }
 _one_at_a_time = threading.RLock()
 _LONG_WAIT = 3.0  # seconds
@@ -46,29 +76,25 @@ def compiled(
     make: Callable[..., Callable],
     settings: tuple[Hashable, ...],
     *arguments: Any,
-    quick: bool = False,
+    effort: Effort = Effort.USUAL,
 ) -> Any:
-    """`make(*settings)`, compiled in the caller's precision for arguments shaped like these.
-
-    `quick` halves the time to compile, and about doubles the time to run.
-    """
+    """`make(*settings)`, compiled in the caller's precision for arguments shaped like these."""
     leaves, structure = jax.tree.flatten(arguments)
     canonical = jax.dtypes.canonicalize_dtype
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, canonical(leaf.dtype)) for leaf in leaves)
     with _one_at_a_time:
-        return _compiled(make, _Settings(settings), structure, shapes, quick)
+        return _compiled(make, _Settings(settings), structure, shapes, effort)
 
 
 @lru_cache(maxsize=128)
 def _compiled(
-    make: Callable[..., Callable], settings: tuple, structure: Any, shapes: tuple, quick: bool
+    make: Callable[..., Callable], settings: tuple, structure: Any, shapes: tuple, effort: Effort
 ) -> Any:
     def build() -> Any:
         function, arguments = make(*settings), jax.tree.unflatten(structure, shapes)
         (notice := threading.Timer(_LONG_WAIT, _announce)).start()
         try:
-            with _partitioner():
-                return _compile(_lower(function, arguments), quick)
+            return _compile(_lower(function, arguments), effort)
         finally:
             notice.cancel()
 
@@ -76,7 +102,7 @@ def _compiled(
         _forget_programs()
         gc.collect()
     name, layout = (make.__module__, make.__qualname__), repr((structure, shapes))
-    return cache.kept(fingerprint(name, settings, layout, quick), build)
+    return cache.kept(fingerprint(name, settings, layout, effort), build)
 
 
 _forget_programs = _compiled.cache_clear
@@ -102,19 +128,10 @@ def _lower(function: Any, arguments: tuple, platforms: tuple[str, ...] | None = 
         return jitted.trace(*arguments).lower(lowering_platforms=platforms)
 
 
-def _partitioner() -> AbstractContextManager:
-    """In JAX 0.10 the default one fails on the multiplication in Philox, our generator."""
-    if jax.local_device_count() == 1 or jax.__version_info__ >= (0, 12):
-        return nullcontext()
-    from jax._src.config import use_shardy_partitioner
-
-    return use_shardy_partitioner(False)
-
-
-def _compile(lowered: Any, quick: bool) -> Any:
+def _compile(lowered: Any, effort: Effort) -> Any:
     options: dict[str, Any] = {}
     if jax.default_backend() == "cpu":
-        options = _CPU_OPTIONS | ({"xla_backend_optimization_level": 0} if quick else {})
+        options = _CPU_OPTIONS | _BY_EFFORT[effort]
     while True:
         try:
             return lowered.compile(options)

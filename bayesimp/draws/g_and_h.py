@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +11,7 @@ from bayesimp.draws.donors import rank_donors
 from bayesimp.estimators import Fit
 from bayesimp.numerics.regression import resized
 from bayesimp.numerics.row_lists import Block, take
-from bayesimp.numerics.variates import normal_quantile, uniform
+from bayesimp.numerics.variates import normal_quantile, standard_normal, uniform
 
 _TAILS = np.array([0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35])
 _MOST_H = 0.45  # the variance is finite below one half
@@ -57,7 +56,7 @@ class GAndH(Draw):
 
         def sample(key: Array, block: Block) -> Array:
             eta = target.at(resized(fit.draw, 1, 0), block, False)[0]
-            tries = eta + size * (tukey(jax.random.normal(key, (8, len(block.rows))), g, h) - mean)
+            tries = eta + size * (tukey(standard_normal(key, (8, len(block.rows))), g, h) - mean)
             lower, upper = target.scale.limits()
             first_inside = ((tries >= lower) & (tries <= upper)).argmax(axis=0)
             return target.scale.restore(tries[first_inside, jnp.arange(len(block.rows))])

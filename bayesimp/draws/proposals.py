@@ -4,12 +4,13 @@ Choosing by weight leaves the target distribution exactly in place, because the 
 is always a candidate (Andrieu, Doucet and Holenstein, 2010).
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln, ndtr
 
 from bayesimp.families import LEVEL, Family, Gaussian
@@ -90,16 +91,24 @@ def _stratified(
     """One from each of equally likely strata, of which the current value takes its own."""
     stratum, u = jnp.arange(CANDIDATES)[:, None], uniform(key, (CANDIDATES + 1, len(mean)))
     unrounded = current + scale.whole * (u[-1] - 0.5)
-    now = jnp.clip(
-        jax.nn.sigmoid((scale.standardise(unrounded) - mean) / (_SPREAD * sigma)), 1e-6, 1 - 1e-6
-    )
+    now = jax.nn.sigmoid((scale.standardise(unrounded) - mean) / (_SPREAD * sigma))
+    now = jnp.clip(now, 1e-6, 1 - 1e-6)
     stays = (stratum == jnp.floor(now * CANDIDATES)) & ~jnp.isnan(current)
     share = jnp.where(stays, now, jnp.minimum((stratum + u[:-1]) / CANDIDATES, 1 - 1e-6))
-    z = _SPREAD * jnp.log(share / (1 - share))
+    # Fused with all that follows, these would be computed several times, and one cell at a time.
+    share, stays = lax.optimization_barrier((share, stays))
+    logs = (_short_log(odds) for odds in (share / (1 - share), share * (1 - share)))
+    logit, log_density = lax.optimization_barrier(tuple(logs))
+    z = _SPREAD * logit
     lower, upper = ((limit - mean) / sigma for limit in scale.limits())
     mass = jnp.sqrt(2 * jnp.pi) * jnp.maximum(ndtr(upper) - ndtr(lower), 1e-6)
-    own = take(histogram, _bin(z)) - z**2 / 2 - jnp.log(mass)
-    correction = jnp.where(
-        (z >= lower) & (z <= upper), -jnp.log(share * (1 - share) * CANDIDATES / _SPREAD), -jnp.inf
-    )
-    return Proposals(jnp.where(stays, current, scale.restore(mean + sigma * z)), own, correction)
+    own = take(histogram, _bin(z)) - z**2 / 2 - _short_log(mass)
+    density = log_density + math.log(CANDIDATES / _SPREAD)
+    correction = jnp.where((z >= lower) & (z <= upper), -density, -jnp.inf)
+    values = jnp.where(stays, current, scale.restore(mean + sigma * z))
+    return lax.optimization_barrier(Proposals(values, own, correction))
+
+
+def _short_log(values: Array) -> Array:
+    """To seven digits, which is enough for a weight. XLA vectorises no longer logarithm."""
+    return jnp.log(values.astype(jnp.float32)).astype(values.dtype)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,6 +10,7 @@ from bayesimp.estimators.newton import Posterior, flatten
 from bayesimp.families import Family, SmoothFamily
 from bayesimp.numerics.regression import Moments, Parameters, Regression
 from bayesimp.numerics.triangular import colour
+from bayesimp.numerics.variates import standard_normal
 
 
 def draw_around(
@@ -25,7 +25,7 @@ def draw_around(
     if isinstance(family, SmoothFamily):
         posterior, theta = Posterior(family, data), flatten(point)
         factor = posterior.factor(theta)
-        noise = jax.random.normal(key, theta.shape) * posterior.free
+        noise = standard_normal(key, theta.shape) * posterior.free
         return posterior.unflatten(theta + colour(factor, noise.reshape(factor.shape[:2])).ravel())
     moments = Moments(gram(), jnp.zeros_like(point.coef[0]), jnp.ones(()), observed)
     fit = conjugate.solve(moments, data, point.aux[0])

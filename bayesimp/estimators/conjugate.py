@@ -10,7 +10,7 @@ from bayesimp.estimators.base import Fit, no_status
 from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Moments, Parameters, Regression
 from bayesimp.numerics.triangular import colour, factorise, whiten
-from bayesimp.numerics.variates import gamma
+from bayesimp.numerics.variates import gamma, standard_normal
 
 # Keeps an exactly collinear design solvable, and is too small to move any other fit.
 FLAT_PRECISION = 1e-3
@@ -51,7 +51,7 @@ def draw(key: Array, fit: LeastSquares, active: Array) -> tuple[Array, Array]:
     """σ² = RSS / χ²(df), and then β given σ."""
     scale_key, coef_key = jax.random.split(key)
     sigma = jnp.sqrt(fit.squares / (2 * gamma(scale_key, fit.df / 2)))
-    noise = jax.random.normal(coef_key, fit.coef.shape) * active
+    noise = standard_normal(coef_key, fit.coef.shape) * active
     return fit.coef + sigma * colour(fit.factor, noise), sigma
 
 

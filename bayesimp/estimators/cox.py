@@ -11,7 +11,7 @@ from bayesimp.estimators import Status
 from bayesimp.numerics.regression import Regression, weighted_gram
 from bayesimp.numerics.row_lists import take
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
-from bayesimp.numerics.variates import uniform
+from bayesimp.numerics.variates import standard_normal, uniform
 
 _MOST_STEPS, _CLOSE_ENOUGH = 40, 0.05  # the distance is in standard errors
 
@@ -90,7 +90,7 @@ def draw_cox(
         lambda s: (s[3] > near) & (s[0] < _MOST_STEPS), newton, first
     )
     coef_key, hazard_key = jax.random.split(key)
-    drawn = point + colour(factor, jax.random.normal(coef_key, point.shape) * data.active)
+    drawn = point + colour(factor, standard_normal(coef_key, point.shape) * data.active)
     # Each event's step in the hazard has an exponential posterior.
     steps = (
         -jnp.log(uniform(hazard_key, events.shape))

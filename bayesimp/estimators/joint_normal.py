@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators.conditioning import Batch, Rows, Sample, fold_batches
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.triangular import colour, guarded_factor, inverted
-from bayesimp.numerics.variates import GENERATOR, gamma
+from bayesimp.numerics.variates import gamma, standard_normal
 
 
 class Normal(NamedTuple):
@@ -96,7 +97,7 @@ def augmentation_step(
         sums, powers, completed = carry
         known = _observed(batch, normal)
         # Noise with covariance K has K_hh in the holes, which C turns into covariance C.
-        noise = jax.random.normal(jax.random.fold_in(cell_key, batch.rows[0]), known.shape)
+        noise = standard_normal(jax.random.fold_in(cell_key, batch.rows[0]), known.shape)
         drawn, _ = batch.solved(precision, noise @ normal.root.T - known @ precision)
         powers += jnp.stack([jnp.isnan(batch.values), drawn, drawn**2]).sum(axis=1)
         completed = completed.at[batch.rows].set(normal.mean + known + drawn)
@@ -117,8 +118,8 @@ def _posterior_draw(key: Array, sums: _Sums, count: Array, prior: Prior) -> Norm
     width, free = len(prior.free), prior.free
     df = jnp.where(free, count - 1 + prior.rows - jnp.arange(width), 2.0)
     diagonal = jnp.sqrt(2 * gamma(diagonal_key, df / 2, (width,)))
-    lower = jnp.tril(jax.random.normal(lower_key, (width, width)), -1) * free[:, None]
+    lower = jnp.tril(standard_normal(lower_key, (width, width)), -1) * free[:, None]
     bartlett = lower + jnp.diag(jnp.where(free, diagonal, 1.0))
     factor = guarded_factor(sums.scatter(count, prior), free)
-    noise = factor @ colour(bartlett, jax.random.normal(mean_key, (width,)) * free)
+    noise = factor @ colour(bartlett, standard_normal(mean_key, (width,)) * free)
     return Normal(sums.first / count + noise / jnp.sqrt(count), inverted(factor).T @ bartlett)

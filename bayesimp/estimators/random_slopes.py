@@ -13,7 +13,7 @@ from bayesimp.estimators.conditioning import inverses
 from bayesimp.numerics.regression import Regression, weighted_gram
 from bayesimp.numerics.row_lists import take
 from bayesimp.numerics.triangular import colour, guarded_factor, inverted, whiten
-from bayesimp.numerics.variates import gamma, uniform
+from bayesimp.numerics.variates import gamma, standard_normal, uniform
 
 _FIRST_ROUNDS, _LATER_ROUNDS = 15, 2
 _PRIOR_DF, _PRIOR_SCALE = (
@@ -50,7 +50,7 @@ def _draw_precision(key: Array, root: Array, effects: Array, informed: Array) ->
     factor = guarded_factor(
         (effects * informed) @ effects.T + jnp.diag(prior), jnp.ones(size, bool)
     )
-    bartlett = jnp.tril(jax.random.normal(normal_key, root.shape), -1) + jnp.diag(
+    bartlett = jnp.tril(standard_normal(normal_key, root.shape), -1) + jnp.diag(
         jnp.sqrt(2 * draws[1])
     )
     return inverted(factor).T @ bartlett
@@ -86,7 +86,7 @@ def draw_mixed(
             pull, (by_unit, gram) = weight * data.y, (part / state["sigma"] ** 2 for part in plain)
         # Henderson's equations give a posterior draw, once the data and the priors are perturbed.
         noise = jnp.split(
-            jax.random.normal(keys[1], (len(x) + random * units + x.shape[1],)),
+            standard_normal(keys[1], (len(x) + random * units + x.shape[1],)),
             [len(x), len(x) + random * units],
         )
         pull += jnp.sqrt(weight) * noise[0]

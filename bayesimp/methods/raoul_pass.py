@@ -11,8 +11,8 @@ from jax import Array, lax
 from bayesimp.estimators import Fit, Fitter
 from bayesimp.estimators.around_point import draw_around
 from bayesimp.estimators.base import no_status
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Parameters, Regression, resized, weighted_gram
-from bayesimp.numerics.variates import GENERATOR
 from bayesimp.sweep.arrays import Chain, Program, StepArrays, TableArrays
 from bayesimp.sweep.dense import DenseDesign
 from bayesimp.sweep.design_matrix import DesignMatrix, Fitted

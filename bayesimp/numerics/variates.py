@@ -8,9 +8,6 @@ from jax.typing import ArrayLike
 
 from bayesimp.numerics.precision import by_precision
 
-# Philox compiles faster on a CPU than JAX's default, and naming it keeps a seed's meaning fixed.
-GENERATOR = "philox4x32"
-
 _LARGE_RATE = 60.0
 
 
@@ -20,7 +17,13 @@ def uniform(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def normal_quantile(u: Array) -> Array:
-    return jnp.sqrt(2.0) * lax.erf_inv(2 * u - 1)
+    """To seven digits, and within ±5.3. Double precision takes far more code, and time."""
+    inside = jnp.clip(2 * u - 1, 2.0**-23 - 1, 1 - 2.0**-23).astype(jnp.float32)
+    return 2**0.5 * lax.erf_inv(inside).astype(u.dtype)
+
+
+def standard_normal(key: Array, shape: tuple[int, ...] = ()) -> Array:
+    return normal_quantile(uniform(key, shape))
 
 
 def gamma(key: Array, concentration: ArrayLike, shape: tuple[int, ...] = ()) -> Array:

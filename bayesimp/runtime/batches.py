@@ -14,10 +14,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from bayesimp.compilation.compiling import compiled
+from bayesimp.compilation.compiling import Effort, compiled
 from bayesimp.compilation.fingerprint import fingerprint
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.row_lists import padded
-from bayesimp.numerics.variates import GENERATOR
 from bayesimp.sweep import loop
 from bayesimp.sweep.arrays import Chain, Program, Record, TableArrays
 
@@ -146,17 +146,19 @@ def run_batch(
     settings, tiny = (packed.program, packed.batch_size, devices), is_tiny(packed.program, table)
     if size < group:
         chains, keys = jax.tree.map(itemgetter(np.minimum(range(group), size - 1)), (chains, keys))
-    quick = tiny and table.values.shape[1] * len(table.regressors.source) <= _QUICK
+    effort = Effort.for_rows(table.values.shape[1])
+    if tiny and table.values.shape[1] * len(table.regressors.source) <= _QUICK:
+        effort = Effort.LOW
     chains = chains._replace(cells=padded(chains.cells, len(table.cell_index)))
     with jax.enable_x64(packed.double):
-        carry = compiled(begin_program, settings, table, chains, quick=quick)(table, chains)
+        carry = compiled(begin_program, settings, table, chains, effort=effort)(table, chains)
         del chains
         turn, last = 0, count * int(table.step_count)
         stride = last if tiny else 1
         while turn < last:
             turns = np.array([turn, min(turn + stride, last)], np.int32)
             arguments = table, carry, keys, np.int32(first), turns
-            call = compiled(visits_program, settings, *arguments, quick=quick)
+            call = compiled(visits_program, settings, *arguments, effort=effort)
             started = time.monotonic()
             carry = jax.block_until_ready(call(*arguments))
             rate = (turns[1] - turn) / (time.monotonic() - started + 1e-6)

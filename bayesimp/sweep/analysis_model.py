@@ -16,7 +16,7 @@ from bayesimp.formula.expressions import Lookup
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
 from bayesimp.numerics.row_lists import padded, take
 from bayesimp.numerics.triangular import guarded_factor, inverted
-from bayesimp.numerics.variates import gamma
+from bayesimp.numerics.variates import gamma, standard_normal
 from bayesimp.plan.analysis_plan import AnalysisModel
 from bayesimp.plan.design.analysis_terms import analysis_columns
 from bayesimp.plan.plan import Plan
@@ -215,7 +215,7 @@ def _draw_auxiliaries(key: Array, arrays: AnalysisArrays, gram: Array) -> tuple[
     units = rows if arrays.unit_size is None else (arrays.unit_size > 0).sum()
     size = jnp.where(arrays.unit_level, units, rows)
     chi = jnp.sqrt(2 * gamma(gamma_key, jnp.maximum(size - place[own:, 0], 1.0) / 2, (count,)))
-    noise = jax.random.normal(normal_key, (own + count, count)) * (place < place[own:, 0])
+    noise = standard_normal(normal_key, (own + count, count)) * (place < place[own:, 0])
     white = inverted(factor).T @ (
         jnp.where(place == place[own:, 0], chi, noise) * jnp.sqrt(rows / size)
     )

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import Status
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.row_lists import Block, RowList
-from bayesimp.numerics.variates import GENERATOR
 from bayesimp.sweep import computed_values
 from bayesimp.sweep.analysis_model import draw_outcome
 from bayesimp.sweep.arrays import Chain, Program, Record, StepArrays, StepState, TableArrays

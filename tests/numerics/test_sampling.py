@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from bayesimp.numerics import variates
+from bayesimp.numerics.generator import GENERATOR
 
 SIZE, UNLIKELY = 100_000, 1e-5
 INF = np.inf
@@ -20,7 +21,7 @@ truncated_normal = jax.jit(variates.truncated_normal)
 @pytest.fixture(autouse=True)
 def key():
     with jax.enable_x64():
-        yield jax.random.key(0, impl=variates.GENERATOR)
+        yield jax.random.key(0, impl=GENERATOR)
 
 
 def assert_follows(draws, distribution):

@@ -266,7 +266,7 @@ PROGRAMS = {
 def test_every_program_lowers_for_cuda_with_full_products_and_no_callback(name, monkeypatch):
     real, products = compiling._compiled, []
 
-    def export(make, settings, structure, shapes, quick):
+    def export(make, settings, structure, shapes, effort):
         with monkeypatch.context() as patch, jax.default_matmul_precision("tensorfloat32"):
             patch.setattr(jax, "default_backend", lambda: "gpu")
             arguments = jax.tree.unflatten(structure, shapes)
@@ -275,7 +275,7 @@ def test_every_program_lowers_for_cuda_with_full_products_and_no_callback(name, 
         assert "callback" not in text and "lapack" not in text
         products.extend(re.findall(r"stablehlo\.(?:dot|convolution).*", text))
         if make is batches.begin_program or make.__module__.endswith("standalone"):
-            return real(make, settings, structure, shapes, quick)
+            return real(make, settings, structure, shapes, effort)
         raise Lowered
 
     monkeypatch.setattr(compiling, "_compiled", export)

@@ -8,8 +8,8 @@ from scipy import special
 
 from bayesimp.compilation.compiling import compiled
 from bayesimp.families import FAMILIES
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Regression
-from bayesimp.numerics.variates import GENERATOR
 from bayesimp.sweep.panel.effects import Effects, Units, update_discrete
 from tests.monte_carlo import assert_mean
 

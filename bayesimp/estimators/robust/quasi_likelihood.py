@@ -16,6 +16,7 @@ from bayesimp.families.logistic import Logistic
 from bayesimp.families.poisson import Poisson, rate
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
+from bayesimp.numerics.variates import standard_normal
 
 _MOST_STEPS = 200
 _NEARLY_NORMAL = 400.0  # a larger Poisson mean has the same moments of ψ, to three decimals
@@ -109,7 +110,7 @@ class QuasiLikelihood(Estimator):
     def sample(self, key: Array, family: Any, data: Regression, previous: ModelState) -> Fit:
         fit = self.estimate(family, data, previous)
         bread, meat = self.sandwich(family, data, fit.point.coef[0])
-        noise = jax.random.normal(key, data.active.shape) * data.active
+        noise = standard_normal(key, data.active.shape) * data.active
         error = colour(bread, whiten(bread, guarded_factor(meat, data.active) @ noise))
         draw = fit.point._replace(coef=fit.point.coef + error)
         return Fit(fit.point, draw, fit.point, fit.inliers, fit.status)

@@ -13,10 +13,10 @@ from bayesimp.estimators.robust import mcd
 from bayesimp.estimators.robust.linear import MM, Huber, LeastTrimmedSquares
 from bayesimp.estimators.robust.quasi_likelihood import QuasiLikelihood
 from bayesimp.families import FAMILIES
+from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Regression
 from bayesimp.numerics.row_lists import padded_rows
 from bayesimp.numerics.triangular import colour, whiten
-from bayesimp.numerics.variates import GENERATOR
 
 _TOLERANCE = 1e-7
 _LINEAR: dict[str, Any] = {"mm": MM, "lts": LeastTrimmedSquares, "huber": Huber}

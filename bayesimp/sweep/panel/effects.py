@@ -17,7 +17,7 @@ from bayesimp.numerics.regression import Regression, predictors
 from bayesimp.numerics.row_lists import take
 from bayesimp.numerics.slicing import slice_sample
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
-from bayesimp.numerics.variates import gamma, uniform
+from bayesimp.numerics.variates import gamma, standard_normal, uniform
 
 _MOST_CORRELATION, _MOST_SPREAD = 0.99, 10.0
 _ROUNDS = 2
@@ -94,7 +94,7 @@ def update_normal(
         bracket = (-9.0, jnp.log(_MOST_SPREAD))
         spread = jnp.exp(slice_sample(keys[1], log_posterior, jnp.log(effects.spread), bracket))
         precision = size + spread**-2
-        u = (total + jax.random.normal(keys[2], size.shape) * jnp.sqrt(precision)) / precision
+        u = (total + standard_normal(keys[2], size.shape) * jnp.sqrt(precision)) / precision
         serial = effects.serial
         if earlier is not None:
             level = take(u, units.of_row)
@@ -113,7 +113,7 @@ def _draw_serial(key: Array, now: Array, before: Array, weight: Array) -> Array:
     xx, xy, yy = weight @ before**2 + 1e-12, weight @ (before * now), weight @ now**2
     variance = jnp.maximum(yy - xy**2 / xx, 1e-12) / jnp.maximum(weight.sum() - 1, 1.0)
     precision = xx / variance * (weight.sum() > 2) + 1
-    serial = xy / xx * (precision - 1) / precision + jax.random.normal(key) / jnp.sqrt(precision)
+    serial = xy / xx * (precision - 1) / precision + standard_normal(key) / jnp.sqrt(precision)
     return jnp.clip(serial, -_MOST_CORRELATION, _MOST_CORRELATION) * (weight.sum() > 2)
 
 
@@ -178,7 +178,7 @@ def _move_intercepts(
         return at.value + (proposing - prior * at.intercepts**2).sum(axis=0) / 2
 
     centre, precision = proposal(here)
-    noise = jax.random.normal(noise_key, centre.shape)
+    noise = standard_normal(noise_key, centre.shape)
     there = expand(used * (centre + noise / jnp.sqrt(precision)))
     return _metropolis(accept_key, log_flow(there, here) - log_flow(here, there), there, here)
 
@@ -240,7 +240,7 @@ def recentre(
     prior = jnp.maximum(prior, 0.01)
     factor = guarded_factor(z @ z.T / tau2 + jnp.diag(prior), free)
     pull = (predictors(u, z) / tau2 - prior * coef) * free
-    noise = jax.random.normal(coef_key, coef.shape) * free
+    noise = standard_normal(coef_key, coef.shape) * free
     change = jax.vmap(lambda p, n: colour(factor, whiten(factor, p) + n))(pull, noise)
-    fresh = effects.spread * jax.random.normal(unit_key, u.shape)
+    fresh = effects.spread * standard_normal(unit_key, u.shape)
     return effects._replace(intercepts=jnp.where(informed, u - change @ z, fresh)), change
