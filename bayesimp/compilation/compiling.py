@@ -9,7 +9,7 @@ from enum import Enum
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakSet, WeakValueDictionary
 
 import jax
 
@@ -53,7 +53,8 @@ _BY_EFFORT: dict[Effort, dict[str, Any]] = {
     Effort.USUAL: {"xla_cpu_use_fusion_emitters": False},
     Effort.HIGH: {"xla_cpu_prefer_vector_width": 512},
 }
-_one_at_a_time = threading.RLock()
+_locks: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()  # of programs being compiled
+_finding_lock = threading.Lock()
 _LONG_WAIT = 3.0  # seconds
 waiting: WeakSet[Any] = WeakSet()  # each one's `compiling` is called if a program takes that long
 
@@ -82,8 +83,11 @@ def compiled(
     leaves, structure = jax.tree.flatten(arguments)
     canonical = jax.dtypes.canonicalize_dtype
     shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, canonical(leaf.dtype)) for leaf in leaves)
-    with _one_at_a_time:
-        return _compiled(make, _Settings(settings), structure, shapes, effort)
+    program = make, _Settings(settings), structure, shapes, effort
+    with _finding_lock:
+        lock = _locks.setdefault(program, threading.RLock())
+    with lock:
+        return _compiled(*program)
 
 
 @lru_cache(maxsize=128)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -69,6 +69,8 @@ def residual_stretch(fit: Fit) -> Array:
 @dataclass(frozen=True)
 class Draw(ABC):
     """Values from parameters. Equal instances share compiled code."""
+
+    needs_metric: ClassVar[bool] = False
 
     @abstractmethod
     def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:

@@ -28,6 +28,8 @@ class LocalMatching(Draw):
     keeps a tight relation tight, and lets the model extrapolate.
     """
 
+    needs_metric = True
+
     def sampler(self, resampling_key: Array, fit: Fit, target: Target) -> Sampler:
         assert target.matching is not None
         scale, predicted = target.scale, target.predicted(fit.point.coef)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.families.base import SmoothFamily
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression
 
 _AUX_PRIOR_SD = 5.0
 
@@ -32,7 +32,7 @@ class AutomaticFamily(SmoothFamily):
         hessian = jnp.where(
             data.weight[:, None, None] > 0, hessian * data.weight[:, None, None], 0.0
         )
-        slopes = weighted_gram(data.x, hessian[:, 0, 0]) + jnp.diag(data.precision)
+        slopes = data.gram(hessian[:, 0, 0]) + jnp.diag(data.precision)
         mixed = hessian[:, 1:, 0].T @ data.x
         rest = hessian[:, 1:, 1:].sum(axis=0) + jnp.eye(len(aux)) / _AUX_PRIOR_SD**2
         return jnp.block([[slopes, mixed.T], [mixed, rest]])[None]

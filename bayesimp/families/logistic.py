@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.families.base import LEVEL, SmoothFamily
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.variates import uniform
 
@@ -22,7 +22,7 @@ class Logistic(SmoothFamily):
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         chance = jax.nn.sigmoid(data.eta(parameters.coef)[0])
-        information = weighted_gram(data.x, data.weight * chance * (1 - chance))
+        information = data.gram(data.weight * chance * (1 - chance))
         return (information + jnp.diag(data.precision))[None]
 
     def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:

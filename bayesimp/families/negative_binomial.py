@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from bayesimp.families.poisson import Poisson, rate
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.variates import gamma, poisson
 
@@ -61,7 +61,7 @@ class NegativeBinomial(Poisson):
         eta, size = data.eta(coef), jnp.exp(-aux[0])
         odds = eta[0] + aux[0]
         row_information = (data.y + size) * jax.nn.sigmoid(odds) * jax.nn.sigmoid(-odds)
-        slopes = weighted_gram(data.x, data.weight * row_information) + jnp.diag(data.precision)
+        slopes = data.gram(data.weight * row_information) + jnp.diag(data.precision)
 
         # A central difference, which compiles faster than a second derivative.
         step = 0.05

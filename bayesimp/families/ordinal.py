@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from bayesimp.families.base import LEVEL, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.variates import uniform
 
@@ -69,7 +69,7 @@ class Ordinal(SmoothFamily):
         at_upper = data.weight * has_upper * _logistic_density(upper)
         at_lower = data.weight * has_lower * _logistic_density(lower)
         across = data.weight * (has_upper & has_lower) * jnp.exp(-width) / jnp.expm1(-width) ** 2
-        slopes = weighted_gram(data.x, at_upper + at_lower) + jnp.diag(data.precision)
+        slopes = data.gram(at_upper + at_lower) + jnp.diag(data.precision)
         # A row's cuts depend on its level alone, so the gaps need only sums within the levels.
         each = jnp.arange(self.capacity, dtype=float)
         member = (each[:, None] == data.y).astype(float)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.families.base import COUNT, SmoothFamily
-from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
+from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.variates import poisson
 
@@ -33,7 +33,7 @@ class Poisson(SmoothFamily):
         return y * eta[0] - lax.lgamma(y + 1)
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
-        information = weighted_gram(data.x, data.weight * rate(data.eta(parameters.coef)[0]))
+        information = data.gram(data.weight * rate(data.eta(parameters.coef)[0]))
         return (information + jnp.diag(data.precision))[None]
 
     def sample(self, key: Array, eta: Array, aux: Array, scale: Scale) -> Array:

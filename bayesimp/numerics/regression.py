@@ -78,13 +78,29 @@ class Regression:
             name: pick(getattr(self, name))
             for name in ("x", "active", "precision", "term", "smooth")
         }
-        return replace(self, **fields, kept_moments=None, most_active=None)
+
+        def moments() -> Moments:
+            whole = self.moments()
+            return whole._replace(xx=pick(pick(whole.xx).T), xy=pick(whole.xy))
+
+        return replace(self, **fields, kept_moments=self.kept_moments and moments, most_active=None)
+
+    def gram(self, weight: Array) -> Array:
+        """X'WX, right in the active columns. Those of a padded design often fill only its half."""
+        (rows, width), half = self.x.shape, self.x.shape[1] // 2
+        if half < 16 or rows > 1024:
+            return weighted_gram(self.x, weight)
+        return lax.cond(
+            self.active[half:].any(),
+            lambda: weighted_gram(self.x, weight),
+            lambda: jnp.pad(weighted_gram(self.x[:, :half], weight), (0, width - half)),
+        )
 
     def moments(self) -> Moments:
         if self.kept_moments is not None:
             return self.kept_moments()
         weighted = self.weight * self.y
-        xx = weighted_gram(self.x, self.weight)
+        xx = self.gram(self.weight)
         return Moments(xx, weighted @ self.x, weighted @ self.y, self.weight.sum())
 
 

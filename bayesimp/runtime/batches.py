@@ -18,8 +18,11 @@ from bayesimp.compilation.compiling import Effort, compiled
 from bayesimp.compilation.fingerprint import fingerprint
 from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.row_lists import padded
+from bayesimp.runtime.step_programs import StepProgram, step_programs
+from bayesimp.runtime.stepping import run_steps
 from bayesimp.sweep import loop
 from bayesimp.sweep.arrays import Chain, Program, Record, TableArrays
+from bayesimp.sweep.kernels import CHAINS
 
 MOST_SWEEPS = 10  # in one task; the cross-products are then computed afresh
 _CPU_BATCH, _ACCELERATOR_BATCH = 5, 20
@@ -45,7 +48,7 @@ def is_tiny(program: Program, table: TableArrays) -> bool:
     return plain and table.values.shape[1] * len(table.regressors.source) <= _TINY
 
 
-def batch_size_for(program: Program, table: TableArrays) -> int:
+def _batch_size(program: Program, table: TableArrays) -> int:
     """How many chains share a device. It never depends on m, and so no chain's rounding does."""
     if jax.default_backend() == "cpu":
         return _CPU_BATCH if is_tiny(program, table) else 1
@@ -109,6 +112,13 @@ class Packed:
     batch_size: int
     double: bool
 
+    @classmethod
+    def of(cls, program: Program, table: TableArrays, m: int, double: bool) -> Packed:
+        alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+        if not (program.step_width and alone and double):
+            return cls(replace(program, step_width=0), table, _batch_size(program, table), double)
+        return cls(program, table, min(CHAINS, -(-m // 2)), double)
+
     def __post_init__(self) -> None:
         # A likelihood is first traced here, so that a worker's version of it can be checked.
         with jax.enable_x64(self.double):
@@ -116,11 +126,17 @@ class Packed:
 
     def on_device(self) -> Packed:
         with _placing, jax.enable_x64(self.double):
-            if not isinstance(self.table.values, jax.Array):
+            if not (self.program.step_width or isinstance(self.table.values, jax.Array)):
                 self.table = jax.device_put(
                     self.table, _sharding() if jax.local_device_count() > 1 else None
                 )
         return self
+
+    def steps(self) -> list[tuple[StepProgram, StepProgram]]:
+        with _placing:
+            if "_steps" not in vars(self):
+                self._steps = step_programs(self.program, self.table)
+        return self._steps
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(replace(self, table=jax.device_get(self.table)))
@@ -135,6 +151,9 @@ def run_batch(
     pause: Callable[[float], bool],
 ) -> tuple[Chain, Record]:
     """`count` sweeps from number `first`. The result does not depend on where it pauses."""
+    if packed.program.step_width:
+        sweeps = range(first, first + count)
+        return run_steps(packed.program, packed.table, packed.steps(), chains, keys, sweeps, pause)
     table, size, devices = packed.on_device().table, len(keys), jax.local_device_count()
     cells, group = chains.cells.shape[1], packed.batch_size * devices
     if size > group:  # a worker with fewer devices than its client

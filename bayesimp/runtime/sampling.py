@@ -10,7 +10,7 @@ from bayesimp.errors import InputError
 from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
 from bayesimp.runtime import outside
-from bayesimp.runtime.batches import MOST_SWEEPS, Packed, batch_size_for, chain_bytes
+from bayesimp.runtime.batches import MOST_SWEEPS, Packed, chain_bytes
 from bayesimp.runtime.chains import Chains, blank_states, padded_analysis
 from bayesimp.runtime.checkpoint import Checkpoint
 from bayesimp.runtime.execution import Workers
@@ -64,7 +64,7 @@ class Runner:
                 )
             analysis = padded_analysis(program, table, len(run.state.cells), run.state.analysis)
             run.state = run.state._replace(analysis=analysis)
-            packed = Packed(program, table, batch_size_for(program, table), job.execution.double)
+            packed = Packed.of(program, table, len(run.state.cells), job.execution.double)
             self.chains = Chains(packed, run.state, job.seed, stream, first_chain)
 
     def finish(self, record: Record | None, count: int) -> None:

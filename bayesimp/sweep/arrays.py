@@ -28,6 +28,7 @@ class Program:
     most_active: tuple[tuple[Fitter, int], ...] = ()  # of the fitters that use few regressors
     analysis: AnalysisModel | None = None
     reweighted: tuple[Family, ...] = ()  # of the steps that it reweights; they follow the `draws`
+    step_width: int = 0  # as in `Sizes`
 
     @property
     def parameter_shape(self) -> tuple[int, int]:

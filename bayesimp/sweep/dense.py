@@ -166,7 +166,7 @@ def _patch_rows(
         else:
             here = design.values[:, block.rows].at[step.source].set(cells)
             values = computed_values.recomputed(program, table, here).T
-            new = computed_values.encoded(table, values.T, regressors, block.valid).T
+            new = computed_values.encoded(jnp, table, values.T, regressors, block.valid).T
         change = (new - old[:, inside]) * (block.valid[:, None] & (regressors < width))
 
         def put(capacity: Any, part: Any) -> Any:

@@ -34,16 +34,11 @@ class Fitted(NamedTuple):
 DrawAll = Callable[[RowList, Array, Array, Target], Array]
 
 
-@dataclass(frozen=True)
-class DesignMatrix(ABC):
-    """All that a sweep knows of its design, which is dense or a panel's."""
+class DesignRows:
+    """What the fits and the draws read of a design."""
 
-    cells: Array  # the imputed values, in the user's units
-    x: Any  # (rows, width); the padding rows are 0. None in a panel where no fit reads it
-    gram: Array
-    peak: Array  # the largest that G's diagonal has been, which sets its rounding error
-    values: Any  # (columns, rows) the completed table; None if no other regressor depends on it
-    rest: Array  # during a visit, the cross-products of the rows that are not fitted
+    x: Any
+    values: Any
 
     def matrix(self, table: TableArrays) -> Array:
         return self.x
@@ -63,10 +58,6 @@ class DesignMatrix(ABC):
         row.
         """
         return None
-
-    @abstractmethod
-    def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> DesignMatrix:
-        """Begin a visit by reading the rows that are not fitted."""
 
     def fit(
         self,
@@ -91,6 +82,29 @@ class DesignMatrix(ABC):
         key: Array,
     ) -> Array:
         return draw(RowList(step.order, 0, step.to_fill), chance, key, target)
+
+    def column(self, table: TableArrays, step: StepArrays) -> Array:
+        """The step's column in the fitted rows, which within a block include imputed ones."""
+        return table.values[step.source]
+
+    def kept_moments(self, table: TableArrays, step: StepArrays) -> Callable[[], Moments] | None:
+        return None
+
+
+@dataclass(frozen=True)
+class DesignMatrix(DesignRows, ABC):
+    """All that a sweep knows of its design, which is dense or a panel's."""
+
+    cells: Array  # the imputed values, in the user's units
+    x: Any  # (rows, width); the padding rows are 0. None in a panel where no fit reads it
+    gram: Array
+    peak: Array  # the largest that G's diagonal has been, which sets its rounding error
+    values: Any  # (columns, rows) the completed table; None if no other regressor depends on it
+    rest: Array  # during a visit, the cross-products of the rows that are not fitted
+
+    @abstractmethod
+    def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> DesignMatrix:
+        """Begin a visit by reading the rows that are not fitted."""
 
     def filled(
         self, program: Program, table: TableArrays, step: StepArrays, draw: Callable[..., Array]
@@ -139,6 +153,15 @@ class DesignMatrix(ABC):
         gram = jnp.where(cancelled, direct, self.gram - self.rest)
         return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
 
+    def kept_moments(self, table: TableArrays, step: StepArrays) -> Callable[[], Moments] | None:
+        return lambda: self.fitted_moments(table, step)
+
+    def column(self, table: TableArrays, step: StepArrays) -> Array:
+        values = table.values[step.source]
+        if step.cell is None:
+            return values
+        return jnp.where(step.cell < 0, values, self.cells[step.first_cell + step.cell])
+
 
 def completed_values(program: Program, table: TableArrays, cells: Array) -> Array:
     """(columns, rows), the computed ones included."""
@@ -146,7 +169,7 @@ def completed_values(program: Program, table: TableArrays, cells: Array) -> Arra
     values = values.reshape(table.values.shape)
     if table.computed is None:
         return values
-    return jnp.concatenate([values, computed_values.computed_columns(program, table, values)])
+    return jnp.concatenate([values, computed_values.computed_columns(jnp, program, table, values)])
 
 
 def with_cells(cells: Array, step: StepArrays, block: Block, values: Array) -> Array:

@@ -10,11 +10,12 @@ from jax import Array, lax
 
 from bayesimp.draws import Draw, Target
 from bayesimp.draws.base import Sampler
-from bayesimp.estimators import Fit, Fitter
+from bayesimp.estimators import Fit
+from bayesimp.families import Family
 from bayesimp.numerics.row_lists import Block, RowList, block_size, take
 from bayesimp.numerics.variates import uniform
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
-from bayesimp.sweep.design_matrix import DesignMatrix, Fitted
+from bayesimp.sweep.design_matrix import DesignRows, Fitted
 from bayesimp.sweep.fitting import observed_values
 from bayesimp.sweep.rejection import Rejection
 from bayesimp.sweep.reweighting import Reweighting
@@ -24,18 +25,42 @@ def fill_step(
     program: Program,
     table: TableArrays,
     step: StepArrays,
-    design: DesignMatrix,
+    design: DesignRows,
     fitted: Fitted,
     chance: Array,
     key: Array,
     outcome: Any = None,
 ) -> Array:
     """A value for each recipient, parallel to `step.order`. `chance` is what a hurdle drew."""
-    fit, values = fitted.fit, observed_values(table, step, design)
-    target = Target(
+    draw = partial(_draw_all, program, table, step, design, fitted.fit, outcome)
+    drawn = design.draw(table, step, fitted, _target(table, step, design), draw, chance, key)
+    return _if_usable(fitted.fit, drawn)
+
+
+def rescued(
+    program: Program,
+    table: TableArrays,
+    step: StepArrays,
+    design: DesignRows,
+    fit: Fit,
+    drawn: Array,
+    key: Array,
+) -> Array:
+    """The last part of `fill_step`, for draws from a program with nothing `constrained`."""
+    assert program.expressions is not None
+    rejection, recipients = (
+        Rejection(program.expressions, step, design.values),
+        RowList(step.order, 0, step.to_fill),
+    )
+    target, keys = _target(table, step, design), _block_keys(step, key)
+    return _if_usable(fit, _by_slicing(program, rejection, fit, target, recipients, keys, drawn))
+
+
+def _target(table: TableArrays, step: StepArrays, design: DesignRows) -> Target:
+    return Target(
         partial(design.times, table),
         partial(design.recipients, table),
-        values,
+        observed_values(table, step, design),
         step.scale,
         step.neighbours,
         step.lend_residual,
@@ -43,18 +68,24 @@ def fill_step(
         step.matching,
         step.plausible,
     )
-    draw = partial(_draw_all, program, table, step, design, fit, outcome)
-    drawn = design.draw(table, step, fitted, target, draw, chance, key)
-    # Clipping to the bounds could turn a NaN into a plausible number, so check the parameters.
+
+
+def _if_usable(fit: Fit, drawn: Array) -> Array:
+    """Clipping to the bounds could turn a NaN into a plausible number, so check the parameters."""
     usable = jnp.isfinite(fit.draw.coef).all() & jnp.isfinite(fit.draw.aux).all()
     return jnp.where(usable, drawn, jnp.nan)
+
+
+def _block_keys(step: StepArrays, key: Array) -> Array:
+    """Three for each block of recipients, and three that they share."""
+    return jax.random.split(key, (len(step.order) // block_size(len(step.order)) + 1, 3))
 
 
 def _draw_all(
     program: Program,
     table: TableArrays,
     step: StepArrays,
-    design: DesignMatrix,
+    design: DesignRows,
     fit: Fit,
     outcome: Any,
     recipients: RowList,
@@ -62,33 +93,28 @@ def _draw_all(
     key: Array,
     target: Target,
 ) -> Array:
-    size = block_size(len(step.order))
-    # Made here, once: each place that derives a key compiles a copy of the generator.
-    keys = jax.random.split(key, (len(step.order) // size + 1, 3))
-    shared_key, rejection = keys[-1, 0], None
-    if step.rules is not None and program.expressions is not None and design.values is not None:
+    keys, rejection = _block_keys(step, key), None
+    if step.rules is not None and program.expressions is not None:
         rejection = Rejection(program.expressions, step, design.values)
 
-    def over_blocks(use: int, fill: Callable[[Array, Block], Array]) -> Array:
-        return recipients.map(lambda block: fill(keys[block.offset // size, use], block))
-
-    def with_hurdle(amounts: Array, key: Array, block: Block) -> Array:
-        leaves = uniform(key, block.rows.shape) < block.of(chance)
-        decided = step.is_hurdle | jnp.isnan(step.spike) | (step.draw >= len(program.draws))
-        return jnp.where(decided | leaves, amounts, step.spike)
+    def attempt(sample: Sampler, block: Block, key: Array) -> Array:
+        amount_key, hurdle_key = jax.random.split(key)
+        amounts = sample(amount_key, block)
+        if not program.two_part:
+            return amounts
+        leaves = uniform(hurdle_key, block.rows.shape) < block.of(chance)
+        return jnp.where(step.is_hurdle | jnp.isnan(step.spike) | leaves, amounts, step.spike)
 
     def draw_with(draw: Draw) -> Array:
-        sample = _sampler(draw, shared_key, fit, step, target)
-        if rejection is None:
-            return over_blocks(0, sample)
+        sample = _sampler(draw, keys[-1, 0], fit, step, target)
 
-        def attempt(block: Block, key: Array) -> Array:
-            if not program.two_part:
-                return sample(key, block)
-            hurdle_key, amount_key = jax.random.split(key)
-            return with_hurdle(sample(amount_key, block), hurdle_key, block)
+        def fill(block: Block) -> Array:
+            key = keys[block.offset // len(block.rows), 0]
+            if rejection is None:  # as its first try would be
+                return attempt(sample, block, jax.random.fold_in(key, 0))
+            return rejection.by_rejection(key, partial(attempt, sample, block), block)
 
-        return over_blocks(0, lambda key, b: rejection.by_rejection(key, partial(attempt, b), b))
+        return recipients.map(fill)
 
     reweighting = Reweighting(program, table, step, design, outcome, rejection)
     branches = [partial(draw_with, draw) for draw in program.draws]
@@ -97,26 +123,31 @@ def _draw_all(
         for f in program.reweighted
     ]
     drawn = lax.switch(step.draw, branches)
-    if rejection is None:
-        if not program.two_part:
-            return drawn
-        return over_blocks(1, lambda key, block: with_hurdle(block.of(drawn), key, block))
+    if rejection is None or not program.constrained:
+        return drawn
+    return _by_slicing(program, rejection, fit, target, recipients, keys, drawn)
 
-    def rescue_with(fitter: Fitter) -> Array:
-        def fill(key: Array, block: Block) -> Array:
-            return rejection.by_slicing(
-                key, fitter.family, fit.draw, target, block, block.of(drawn)
-            )
 
-        return over_blocks(2, fill)
+def _by_slicing(
+    program: Program,
+    rejection: Rejection,
+    fit: Fit,
+    target: Target,
+    recipients: RowList,
+    keys: Array,
+    drawn: Array,
+) -> Array:
+    """Fill the cells in which no draw passed the tests."""
 
-    rescues: list[Callable] = [
-        lambda: drawn,
-        *(partial(rescue_with, f) for f in program.constrained),
-    ]
+    def fill(family: Family, block: Block) -> Array:
+        key = keys[block.offset // len(block.rows), 2]
+        return rejection.by_slicing(key, family, fit.draw, target, block, block.of(drawn))
+
+    rescues: list[Callable] = [lambda: drawn]
+    rescues += [partial(recipients.map, partial(fill, f.family)) for f in program.constrained]
     numbers = {fitter: number for number, fitter in enumerate(program.constrained, 1)}
-    branch = [numbers.get(fitter, 0) for fitter in program.fitters]
-    return lax.switch(jnp.where(jnp.isnan(drawn).any(), jnp.array(branch)[step.fitter], 0), rescues)
+    branch = jnp.array([numbers.get(fitter, 0) for fitter in program.fitters])
+    return lax.switch(jnp.where(jnp.isnan(drawn).any(), branch[rejection.step.fitter], 0), rescues)
 
 
 def _sampler(draw: Draw, key: Array, fit: Fit, step: StepArrays, target: Target) -> Sampler:

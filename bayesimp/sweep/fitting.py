@@ -11,19 +11,16 @@ from bayesimp.estimators import Fit, Fitter, ModelState
 from bayesimp.families import RAW
 from bayesimp.numerics.regression import Regression, resized
 from bayesimp.sweep.arrays import Program, StepArrays, StepState, TableArrays
-from bayesimp.sweep.design_matrix import DesignMatrix, Fitted
+from bayesimp.sweep.design_matrix import DesignRows, Fitted
 
 
-def observed_values(table: TableArrays, step: StepArrays, design: DesignMatrix) -> Array:
-    """The column's values in the fitted rows, which within a block include imputed ones."""
-    values = table.values[step.source]
-    if step.cell is not None:
-        values = jnp.where(step.cell < 0, values, design.cells[step.first_cell + step.cell])
+def observed_values(table: TableArrays, step: StepArrays, design: DesignRows) -> Array:
+    values = design.column(table, step)
     return jnp.where(step.is_hurdle, values != step.spike, values)
 
 
 def _regression(
-    fitter: Fitter, table: TableArrays, step: StepArrays, design: DesignMatrix, iteration: Array
+    fitter: Fitter, table: TableArrays, step: StepArrays, design: DesignRows, iteration: Array
 ) -> Regression:
     y = fitter.family.domain.to_model(observed_values(table, step, design), step.scale)
     # The user's own density may have no value at 0.
@@ -35,7 +32,7 @@ def _regression(
         step.active[jnp.minimum(iteration, 1)],
         step.precision,
         step.scale.levels,
-        partial(design.fitted_moments, table, step),
+        design.kept_moments(table, step),
         trusted=step.trusted,
         term=table.term,
         smooth=table.smooth,
@@ -51,7 +48,7 @@ def fit_step(
     program: Program,
     table: TableArrays,
     step: StepArrays,
-    design: DesignMatrix,
+    design: DesignRows,
     last: StepState,
     key: Array,
     iteration: Array,

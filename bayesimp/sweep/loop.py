@@ -32,16 +32,21 @@ class Sweeping(NamedTuple):
     outcome: Any = None  # the analysis model
 
 
+def visit_keys(key: Array, number: Array) -> Array:
+    """For the fit and the draw of a chain's visit, counted from its first."""
+    return jax.random.split(jax.random.fold_in(key, number))
+
+
 def _visit(
     program: Program,
     table: TableArrays,
     state: Sweeping,
     index: Array,
-    key: Array,
+    keys: Array,
     iteration: Array,
 ) -> tuple[Sweeping, Record]:
     step, last = table.step(index), jax.tree.map(lambda field: field[index], state.models)
-    fit_key, draw_key = jax.random.split(key)
+    fit_key, draw_key = keys
     outcome = state.outcome
     if program.analysis is not None:
         own_key, fit_key = jax.random.split(fit_key)
@@ -111,8 +116,8 @@ def visits(
     def advance(turn: Array, carry: tuple[Sweeping, Record]) -> tuple[Sweeping, Record]:
         state, records = carry
         sweep, index = jnp.divmod(turn, steps)
-        turn_key = jax.random.fold_in(key, first * steps + turn)
-        state, record = _visit(program, table, state, index, turn_key, first + sweep)
+        keys = visit_keys(key, first * steps + turn)
+        state, record = _visit(program, table, state, index, keys, first + sweep)
         return state, jax.tree.map(
             lambda all_, new: all_.at[sweep, index].set(new), records, record
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesimp.draws import DRAWS, Draw, draw_choice
 from bayesimp.draws.base import MatchingMetric
-from bayesimp.draws.local_matching import MATCHING_VARIABLES, LocalMatching
+from bayesimp.draws.local_matching import MATCHING_VARIABLES
 from bayesimp.numerics.row_lists import aligned_zeros, padded
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.transforms import Transform
@@ -77,7 +77,11 @@ def program_of(plan: Plan) -> Program:
 def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
     """`like` is a plan of the same models, whose program is to be shared."""
     sizes, ranges = sizes_of(plan, like), plan.cell_ranges
-    program = replace(program_of(like or plan), most_active=most_active(like or plan, sizes))
+    program = replace(
+        program_of(like or plan),
+        most_active=most_active(like or plan, sizes),
+        step_width=sizes.step_width,
+    )
     values = aligned_zeros(sizes.columns, sizes.height)
     cell_index = np.full(sizes.cells, sizes.height - 1, np.int32)
     for source, column in enumerate(plan.columns[: len(plan.positions)]):
@@ -198,7 +202,7 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         applies=np.int32(plan.filters.get(step.source, [-1])[0]) if plan.filters else None,
         rules=_rule_step(plan, step, levels) if plan.binds else None,
         panel=panel_packing.step_arrays(plan, step, program, sizes) if plan.panel else None,
-        matching=_matching(step, sizes) if LocalMatching() in program.draws else None,
+        matching=_matching(step, sizes) if any(d.needs_metric for d in program.draws) else None,
         cell=_cell_places(plan, step, sizes) if sizes.learns_from_cells else None,
         direct=np.bool_(plan.augments(step) and not step.fitted.all())
         if sizes.learns_from_cells

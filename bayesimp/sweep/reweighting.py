@@ -17,7 +17,7 @@ from bayesimp.numerics.row_lists import Block, RowList, block_size, take
 from bayesimp.numerics.variates import category, uniform
 from bayesimp.sweep.analysis_model import Outcome, log_likelihood
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
-from bayesimp.sweep.design_matrix import DesignMatrix
+from bayesimp.sweep.design_matrix import DesignMatrix, DesignRows
 from bayesimp.sweep.rejection import Rejection
 
 _LOW_ACCEPTANCE, _FEWEST_CELLS = 0.2, 30
@@ -28,7 +28,7 @@ class Reweighting:
     program: Program
     table: TableArrays
     step: StepArrays
-    design: DesignMatrix
+    design: DesignRows
     outcome: Outcome
     rejection: Rejection | None
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesimp.estimators import Fitter
 from bayesimp.families import SmoothFamily
-from bayesimp.numerics.row_lists import block_size, padded_rows
+from bayesimp.numerics.row_lists import block_size, padded, padded_rows
 from bayesimp.plan.design.layout import SELECTED, Role
 from bayesimp.plan.plan import Plan
 
@@ -19,6 +19,12 @@ _HUGE_TABLE = 2**24  # cells; beyond this, memory counts for more than sharing a
 _CHEAP_CELLS = 2**13  # up to this, a wider design costs next to nothing
 _CURVE = 9  # regressors: a spline, and a product
 _LEAST_OWN_REGRESSORS, _LEAST_ACTIVE = 12, 32
+_KERNEL_ROWS, _KERNEL_CELLS = (
+    512,
+    2**15,
+)  # most small tables fit in these, and so share their kernels
+# Beyond these, keeping the cross-products saves more than compiling less does.
+_MOST_KERNEL_ROWS, _MOST_KERNEL_PRODUCTS = 4096, 2**24
 
 
 class Sizes(NamedTuple):
@@ -32,6 +38,7 @@ class Sizes(NamedTuple):
     units: int
     small: bool
     learns_from_cells: bool  # some step fits its own column's imputations
+    step_width: int  # the regressors that a step's kernels have room for; 0 if it can't use those
 
 
 def _multiple(size: int, of: int) -> int:
@@ -55,11 +62,34 @@ def is_flexible(plan: Plan) -> bool:
     return not all(step.choice.plain for step in plan.steps)
 
 
+def _is_direct(fitter: Fitter) -> bool:
+    """Its fit takes a few passes over the rows, so padding costs it little."""
+    return fitter.estimator == "ml" and fitter.posterior not in ("nuts", "none")
+
+
+def _for_kernels(plan: Plan, height: int) -> tuple[int, int]:
+    """The padded rows, and the regressors of a step."""
+    steps = plan.compiled_steps
+    if plan.panel or plan.analysis or height > _MOST_KERNEL_ROWS or not steps:
+        return height, 0
+    rows, unit = height, 16
+    if all(_is_direct(step.fitter) for step in steps):
+        rows = max(height, _KERNEL_ROWS)
+        unit = _KERNEL_CELLS // rows if rows <= 1024 else unit
+    read = (
+        s.active if s.metric is None else s.active | padded(s.metric.any(axis=0), len(s.active))
+        for s in steps
+    )
+    width = _multiple(max(int(used.sum()) for used in read), unit)
+    return (rows, width) if rows * width**2 <= _MOST_KERNEL_PRODUCTS else (height, 0)
+
+
 def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
     height, whole = padded_rows(plan.rows), like or plan
     if like is not None:
         # Groups fall into a few classes of size, a factor of 4 apart.
         height = min(padded_rows(like.rows), max(256, 4 ** -(-plan.rows.bit_length() // 2)))
+    height, step_width = _for_kernels(whole, height)
     layout, columns = whole.layout, len(whole.positions)
     width, own = len(layout), max(len(layout.reading(source)) for source in range(columns))
     chosen = int(layout.has_role(Role.SPIKE, Role.TRANSFORMED, Role.RESPONSE, *SELECTED).sum())
@@ -95,16 +125,25 @@ def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
         0 if plan.panel is None else height if like else padded_rows(plan.panel.units),
         small,
         any(step.block or whole.augments(step) for step in whole.steps),
+        step_width,
     )
 
 
 def most_active(plan: Plan, sizes: Sizes) -> tuple[tuple[Fitter, int], ...]:
-    """An iterative fit costs the square of its width, so it first drops the regressors it lacks."""
+    """A fit costs the square of its width or more, so it first drops the regressors it lacks."""
     most: dict[Fitter, int] = {}
     for step in plan.compiled_steps:
-        if isinstance(step.fitter.family, SmoothFamily) and not step.fitter.stored:
-            used = int(step.active.sum())
+        fitter, used = step.fitter, int(step.active.sum())
+        if sizes.step_width and _is_direct(fitter) and fitter.family.ordered:
+            capacity = sizes.step_width
+        elif sizes.step_width:
+            capacity = _multiple(used, 16)
+        elif isinstance(fitter.family, SmoothFamily):
             capacity = _doubled(_LEAST_ACTIVE, used) if sizes.small else _multiple(used, 4)
-            most[step.fitter] = max(most.get(step.fitter, 0), capacity)
-    worth_it = (item for item in most.items() if item[1] <= 0.75 * sizes.width)
+        else:
+            continue
+        if not fitter.stored:
+            most[fitter] = max(most.get(fitter, 0), capacity)
+    # With a kernel's width, a sweep draws the same noise whether or not it runs as one program.
+    worth_it = (item for item in most.items() if sizes.step_width or item[1] <= 0.75 * sizes.width)
     return tuple(sorted(worth_it, key=repr))

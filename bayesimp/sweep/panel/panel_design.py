@@ -36,7 +36,7 @@ class PanelDesign(DesignMatrix):
         panel, values = table.panel, completed_values(program, table, cells)
         real = jnp.arange(values.shape[1]) < table.rows
         regressors = jnp.arange(len(panel.mean_at_edge))
-        ordinary = computed_values.encoded(table, values, regressors, real).at[0].set(real)
+        ordinary = computed_values.encoded(jnp, table, values, regressors, real).at[0].set(real)
         columns, x = UnitColumns.of(panel, ordinary, panel.mean_at_edge), None
         if table.steps.applies is not None or any(fitter.reads_rows for fitter in program.fitters):
             x = columns.matrix(panel)
@@ -165,7 +165,7 @@ class PanelDesign(DesignMatrix):
         values = computed_values.recomputed(program, table, self.values.at[step.source].set(column))
         regressors = computed_values.changing(table, step)
         new = computed_values.encoded(
-            table, values, regressors, jnp.arange(len(column)) < table.rows
+            jnp, table, values, regressors, jnp.arange(len(column)) < table.rows
         )
         return replace(self._with_columns(table.panel, regressors, new), cells=cells, values=values)
 
