@@ -12,7 +12,9 @@ from bayesimp.analysis.completed import Completed
 from bayesimp.methods import Method
 from bayesimp.runtime.job import Job, Result
 from bayesimp.runtime.progress import Progress
-from bayesimp.runtime.sampling import Run, sample
+from bayesimp.runtime.sampling import Run, need_one_sweep, sample
+from bayesimp.runtime.states import runs_of
+from bayesimp.runtime.stopping import FEWEST_SWEEPS
 from bayesimp.structure.finishing import finish
 from bayesimp.structure.log import ANALYSIS, Log
 from bayesimp.structure.variables import Variables
@@ -53,6 +55,12 @@ class FinishedRun:
                 [draws.slopes for draws in self.result.analysis], axis=2
             )
         return traces
+
+    @property
+    def drawn_directly(self) -> bool:
+        """Its few sweeps were enough only because none depends on the last."""
+        short = self.result.sweeps < FEWEST_SWEEPS and self.result.ending is None
+        return short and need_one_sweep(runs_of(self.result))
 
     @property
     def improper_models(self) -> list[Hashable]:

@@ -33,7 +33,7 @@ from bayesimp.diagnostics.choosing import named
 from bayesimp.diagnostics.holding import holding
 from bayesimp.diagnostics.inference_data import container
 from bayesimp.diagnostics.overimputation import Rerun, hideable, overimpute
-from bayesimp.diagnostics.verdict import Verdict, judge
+from bayesimp.diagnostics.verdict import DRAWN_DIRECTLY, Verdict, judge
 from bayesimp.errors import InputError, listing, require_whole, warn
 from bayesimp.finished import FinishedRun
 from bayesimp.plan.limits import require_feasible
@@ -529,6 +529,8 @@ class Imputations(Sequence[Any]):
         independent draws. So a short run with few chains has a wide limit and a weak check. The
         message gives the limit.
 
+        One incomplete column, or a monotone pattern, is drawn directly in one sweep, unless a fit
+        is robust or a chain itself, or there is a `panel` or an `analysis`. Otherwise
         `sweeps="auto"` checks after 10, 15, 20, 30, 40, … sweeps, and gives up with a warning at
         100. It needs m × sweeps of at least 50 to stop. At 10 sweeps, or while m × sweeps is below
         100, it stops only if every R-hat is at most 1.1. From 30 sweeps on it also gives up on a
@@ -545,6 +547,8 @@ class Imputations(Sequence[Any]):
         """
         if self._run.result.ending is not None:
             return Verdict(*self._run.result.ending)
+        if self._run.drawn_directly:
+            return DRAWN_DIRECTLY
         return judge(
             self._run.traces,
             self.sweeps,
@@ -639,9 +643,8 @@ class Imputations(Sequence[Any]):
         seed = self.seed if seed is None else require_whole("seed", seed, 0)
         asked = None if columns is None else named(self._run.table, columns)
         # Chains run as long as this run's did. Other methods end by their own rule.
-        rerun = Rerun(
-            self._run.variables, self._run.method, m, self.sweeps if self._run.traces else None
-        )
+        iterated = self._run.traces and not self._run.drawn_directly
+        rerun = Rerun(self._run.variables, self._run.method, m, self.sweeps if iterated else None)
         return overimpute(rerun, hideable(self._run.variables, asked), share, level, seed)
 
     def report(self, path: str | os.PathLike[str], fits: Iterable[Pooled | str] = ()) -> None:

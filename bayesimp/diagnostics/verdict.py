@@ -24,6 +24,11 @@ class Verdict:
         return self.message
 
 
+DRAWN_DIRECTLY = Verdict(
+    True, (), "Converged: no draw depends on a starting value, so one sweep is enough."
+)
+
+
 def judge(
     traces: Mapping[Hashable, np.ndarray],
     sweeps: int,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from bayesimp.estimators.base import Fit, no_status
 from bayesimp.numerics.precision import by_precision
@@ -14,6 +14,7 @@ from bayesimp.numerics.variates import gamma, standard_normal
 
 # Keeps an exactly collinear design solvable, and is too small to move any other fit.
 FLAT_PRECISION = 1e-3
+_FIRST_FITS = 6
 
 
 class LeastSquares(NamedTuple):
@@ -55,8 +56,16 @@ def draw(key: Array, fit: LeastSquares, active: Array) -> tuple[Array, Array]:
     return fit.coef + sigma * colour(fit.factor, noise), sigma
 
 
-def conjugate(key: Array, data: Regression, last_sigma: Array) -> Fit:
-    fit = solve(data.moments(), data, last_sigma)
+def conjugate(key: Array, data: Regression, last_sigma: Array, first: Array | bool = False) -> Fit:
+    """In a column's `first` visit there is no last σ, so the fit is repeated to find one."""
+    moments, width = data.moments(), len(data.active)
+
+    def refit(_: Array, state: tuple[Array, LeastSquares]) -> tuple[Array, LeastSquares]:
+        fit = solve(moments, data, state[0])
+        return fit.sigma, fit
+
+    blank = LeastSquares(jnp.zeros(width), jnp.zeros((width, width)), *jnp.zeros(2))
+    _, fit = lax.fori_loop(0, jnp.where(first, _FIRST_FITS, 1), refit, (last_sigma, blank))
     coef, sigma = draw(key, fit, data.active)
     point = fit.parameters
     return Fit(point, Parameters(coef[None], sigma[None]), point, data.weight > 0, no_status())

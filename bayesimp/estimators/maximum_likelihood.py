@@ -42,7 +42,7 @@ class MaximumLikelihood(Estimator):
             return laplace(key, family, data, previous)
         if isinstance(family, StudentT):
             return scale_mixture(key, family, data, previous)
-        return conjugate.conjugate(key, data, previous.parameters.aux[0])
+        return conjugate.conjugate(key, data, previous.parameters.aux[0], previous.iteration == 0)
 
 
 class TrimmedLikelihood(MaximumLikelihood):

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -156,6 +157,27 @@ class Piloting:
             ):
                 break
 
+    def monotone_visits(self) -> list[Visit]:
+        """Where each column's holes include the last one's, each given only those before it.
+
+        These draw from the posterior at once (Rubin, 1987, section 5.4). The usual visits still
+        follow, since new rows need models that use every column.
+        """
+        sources, order, preset = self._sources, tuple(self._holes), self._preset
+        stated = (m.formula or m.interval or m.delta for m in self._models.values())
+        if (
+            len(order) < 2
+            or preset != Preset()
+            or sources.variables.panel
+            or self._compatibility
+            or sources.computed.filters
+            or any(stated)
+            or any(visit.choice.outside is not None for visit in self.visits.values())
+            or not all(np.isin(*pair).all() for pair in pairwise(self._holes.values()))
+        ):
+            return []
+        return [self._in_block(source, order[place:]) for place, source in enumerate(order)]
+
     def block_visits(self, tied: Collection[frozenset[int]]) -> list[Visit]:
         """Further visits, which draw columns as blocks. A constraint links each set of `tied`."""
         sources = self._sources
@@ -210,7 +232,7 @@ class Piloting:
         pilot, choice = self._pilot(source, later), visit.choice
         fits = _fits(pilot, choice)
         free = self._models[source].draw is None and choice.draw == "predictive"
-        if free and choice.continuous and fits[-1].flaw is not None:
+        if free and choice.continuous and fits and fits[-1].flaw is not None:
             choice = replace(choice, draw="local_pmm")
         return Visit(source, choice, _predictors(pilot, choice, fits), block)
 

@@ -42,7 +42,9 @@ class Planner:
         self.shapes = list(variables.selection.shapes.values())
         piloting, stored = Piloting(self.sources, preset, order), self.sources.positions
         tied = [frozenset(map(stored.index, rule.test.columns)) for rule in self.rules]
-        visits = (*piloting.block_visits(tied), *piloting.visits.values())
+        monotone = [] if self.rules else piloting.monotone_visits()
+        visits = (*(monotone or piloting.block_visits(tied)), *piloting.visits.values())
+        self._monotone = bool(monotone)
         self._visits = [replace(v, choice=self._checked(v.source, v.choice)) for v in visits]
         self._offered = piloting.offered
 
@@ -104,7 +106,7 @@ class Planner:
             events += terms.events
         if self.preset.gradual_start:
             steps = gradually(steps, layout, frozenset(step.source for step in steps))
-        elif partners := self._partners():
+        elif not self._monotone and (partners := self._partners()):
             steps = gradually(steps, layout, frozenset(partners), partners)
         reweights = any(step.choice.compatible for step in steps)
         leverage = planner.leverage if self.preset.robust else None

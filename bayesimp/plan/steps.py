@@ -46,6 +46,12 @@ class Step:
     metric: np.ndarray | None = None  # (matching variables, regressors) for `local_pmm`
     block: tuple[int, ...] = ()  # it fills only the rows that lack all these sources
 
+    @property
+    def regressors_read(self) -> np.ndarray:
+        """Those of the model, and those on which donors are matched."""
+        matched = [] if self.metric is None else self.metric.any(axis=0).nonzero()[0]
+        return np.union1d(np.flatnonzero(self.active), matched).astype(int)
+
 
 @dataclass(eq=False)
 class StepPlanner:

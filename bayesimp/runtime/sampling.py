@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesimp.errors import InputError
 from bayesimp.plan.groups import Part
+from bayesimp.plan.one_sweep import one_sweep_is_enough
 from bayesimp.plan.plan import Plan
 from bayesimp.runtime import outside
 from bayesimp.runtime.batches import MOST_SWEEPS, Packed, chain_bytes
@@ -91,6 +92,10 @@ def _next_check(sweeps: int) -> int:
     return 10 if sweeps < 10 else 15 if sweeps < 15 else (sweeps // 10 + 1) * 10
 
 
+def need_one_sweep(runs: Sequence[Run]) -> bool:
+    return bool(runs) and all(one_sweep_is_enough(run.part.plan) for run in runs)
+
+
 def _open_checkpoint(job: Job, runners: Sequence[Runner]) -> Checkpoint | None:
     if job.execution.checkpoint is None:
         return None
@@ -106,7 +111,8 @@ def sample(job: Job, runs: Sequence[Run], first_chain: int = 0) -> None:
     """Advance the runs together, to the job's number of sweeps or until they agree or stick."""
     runners = [Runner(run, stream, job, first_chain) for stream, run in enumerate(runs)]
     first = sweeps = runs[0].sweeps
-    last, stride = job.sweeps or first + MOST_AUTO_SWEEPS, 1 if runners[0].outside else MOST_SWEEPS
+    last = job.sweeps or (max(first, 1) if need_one_sweep(runs) else first + MOST_AUTO_SWEEPS)
+    stride = 1 if runners[0].outside else MOST_SWEEPS
     packed = [runner.chains.packed for runner in runners if runner.chains]
     task_bytes = max((p.batch_size * chain_bytes(p.program, p.table) for p in packed), default=0)
     with Workers(job.execution.client, task_bytes) as workers:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesimp.estimators import Fitter
 from bayesimp.families import SmoothFamily
-from bayesimp.numerics.row_lists import block_size, padded, padded_rows
+from bayesimp.numerics.row_lists import block_size, padded_rows
 from bayesimp.plan.design.layout import SELECTED, Role
 from bayesimp.plan.plan import Plan
 
@@ -76,11 +76,7 @@ def _for_kernels(plan: Plan, height: int) -> tuple[int, int]:
     if all(_is_direct(step.fitter) for step in steps):
         rows = max(height, _KERNEL_ROWS)
         unit = _KERNEL_CELLS // rows if rows <= 1024 else unit
-    read = (
-        s.active if s.metric is None else s.active | padded(s.metric.any(axis=0), len(s.active))
-        for s in steps
-    )
-    width = _multiple(max(int(used.sum()) for used in read), unit)
+    width = _multiple(max(len(step.regressors_read) for step in steps), unit)
     return (rows, width) if rows * width**2 <= _MOST_KERNEL_PRODUCTS else (height, 0)
 
 

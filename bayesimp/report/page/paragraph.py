@@ -88,7 +88,9 @@ def _sentences(imp: Imputations, run: FinishedRun) -> Iterator[str]:
     parts = (f"{model} ({counted(count, 'column')})" for model, count in models.most_common())
     yield f"The models were {'; '.join(parts)}."
     yield from _specification(run)
-    if imp.sweeps:
+    if run.drawn_directly:
+        yield "The pattern of missing values let each imputation be drawn directly, in one sweep."
+    elif imp.sweeps:
         ending = {True: "converged", False: "did not converge", None: "was too short to judge"}
         rule = ", by the rank-normalised split R-hat" * bool(run.result.traces)
         sweeps = counted(imp.sweeps, "sweep")
