@@ -70,6 +70,8 @@ CASES = {
     "schools": Case(
         "schools", ("jomo",), lambda t: {"analysis": "y ~ a + b + c + (1 + a | school)"}
     ),
+    "levels": Case("levels"),
+    "census": Case("census", ("mice",)),
     "waves_flat": Case("waves"),
     "waves": Case("waves", (), _in_waves),
     "waves_half": Case("waves", (), _in_waves, 100_000),

@@ -1,5 +1,6 @@
 """The posterior mode of a smooth family, by Newton's method with a reused factorisation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from jax import Array, lax
 from bayesimp.families import SmoothFamily
 from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Parameters, Regression
-from bayesimp.numerics.triangular import colour, factorise, whiten
+from bayesimp.numerics.triangular import colour, factorise, inverted, whiten
 
 _CLOSE_ENOUGH = 0.05  # distance left to the mode, in posterior standard deviations
 _STALE_AFTER = 0.25  # a parameter's move beyond which the curvature is computed again
@@ -47,6 +48,19 @@ class Posterior:
         rows = jnp.where(data.weight > 0, rows, 0.0)
         return rows @ data.weight + self.family.log_prior(parameters, data)
 
+    def with_gradient(self) -> Callable[[Array], tuple[Array, Array]]:
+        """Of `log_density`. What does not depend on the parameters is worked out here, once."""
+        if (score := self.family.own_score(self.data)) is None:
+            return jax.value_and_grad(self.log_density)
+
+        def both(theta: Array) -> tuple[Array, Array]:
+            parameters = self.unflatten(theta)
+            prior, pull = jax.value_and_grad(self.family.log_prior)(parameters, self.data)
+            likelihood, gradient = score(parameters)
+            return likelihood + prior, flatten(gradient) + flatten(pull)
+
+        return both
+
     def factor(self, theta: Array) -> Array:
         blocks = self.family.curvature(self.unflatten(theta), self.data)
         return factorise(blocks, self.free.reshape(blocks.shape[:2]))
@@ -72,13 +86,13 @@ class _Search(NamedTuple):
 
 
 def find_mode(posterior: Posterior, start: Parameters) -> Mode:
-    free = posterior.free
+    free, evaluate = posterior.free, posterior.with_gradient()
     first = jnp.where(free, flatten(start), 0.0)
 
     def refactorise(state: tuple[Array, Mode]) -> tuple[Array, Mode]:
         count, mode = state
         factor = posterior.factor(mode.theta)
-        search = _climb(posterior, mode.theta, factor)
+        search = _climb(posterior, evaluate, mode.theta, factor)
         fresh = posterior.family.rough | (jnp.abs(search.theta - mode.theta).max() < _STALE_AFTER)
         return count + 1, Mode(
             search.theta, factor, fresh & (search.distance < posterior.tolerance)
@@ -92,16 +106,24 @@ def find_mode(posterior: Posterior, start: Parameters) -> Mode:
     return lax.while_loop(unfinished, refactorise, initial)[1]
 
 
-def _climb(posterior: Posterior, theta: Array, factor: Array) -> _Search:
+def _climb(posterior: Posterior, evaluate: Callable, theta: Array, factor: Array) -> _Search:
     """Steps with one factorisation. A step that does not improve is tried again, shorter."""
 
     most = _STEPS_PER_FACTORISATION * (4 if posterior.family.rough else 1)
+    # Many small triangular solves cost far more than products with the inverses.
+    root = inverted(factor) if len(factor) > 1 else None
+
+    def solve(gradient: Array) -> tuple[Array, Array]:
+        if root is None:
+            white = whiten(factor, gradient)
+            return white, colour(factor, white).ravel()
+        white = jnp.einsum("bij,bj->bi", root, gradient)
+        return white, jnp.einsum("bij,bi->bj", root, white).ravel()
 
     def step(search: _Search) -> _Search:
         trial = search.theta + search.length * search.direction
-        value, gradient = jax.value_and_grad(posterior.log_density)(trial)
-        white = whiten(factor, jnp.where(posterior.free, gradient, 0.0).reshape(factor.shape[:2]))
-        direction = colour(factor, white).ravel()
+        value, gradient = evaluate(trial)
+        white, direction = solve(jnp.where(posterior.free, gradient, 0.0).reshape(factor.shape[:2]))
         length = jnp.minimum(2 * search.length, 1.0)
         if posterior.family.rough:
             # Barzilai and Borwein's length learns how far off the curvature is along this path.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -146,6 +147,12 @@ class SmoothFamily(Family):
 
     def log_prior(self, parameters: Parameters, data: Regression) -> Array:
         return -(data.precision * parameters.coef**2).sum() / 2
+
+    def own_score(
+        self, data: Regression
+    ) -> Callable[[Parameters], tuple[Array, Parameters]] | None:
+        """The log-likelihood and its gradient, where a family has a faster way than JAX's."""
+        return None
 
     def free(self, data: Regression) -> Parameters:
         """Which parameters are fitted; the others pad a shared shape and stay at 0."""

@@ -3,6 +3,8 @@
 Every category's coefficients have the same prior, so no category is favoured as the reference.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -11,13 +13,14 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.families.base import LEVEL, POINT_POSTERIORS, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, weighted_grams
+from bayesimp.numerics.regression import Parameters, Regression, crossed, predictors, weighted_grams
 from bayesimp.numerics.row_lists import Block, RowList, take
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.variates import category, uniform
 
 # The joint information matrix costs (levels × width)² for each row.
 MOST_JOINT_LEVELS, MOST_JOINT_PARAMETERS = 12, 400
+_BLOCK, _MOST_LOG_ODDS = 512, 40.0
 
 
 @dataclass(frozen=True)
@@ -98,20 +101,62 @@ class ManyLevelSoftmax(Softmax):
     def log_prior(self, parameters: Parameters, data: Regression) -> Array:
         return -(data.precision * parameters.coef**2).sum()
 
+    def _by_level(self, data: Regression) -> tuple[Array, Array]:
+        """The rows in the order of their categories, with the unweighted last; and where each
+        begins.
+        """
+        level = jnp.where(data.weight > 0, data.y, self.capacity).astype(jnp.int32)
+        ranked, order = lax.sort((level, jnp.arange(len(level), dtype=jnp.int32)), num_keys=1)
+        return order, jnp.searchsorted(ranked, jnp.arange(self.capacity + 1))
+
+    def own_score(
+        self, data: Regression
+    ) -> Callable[[Parameters], tuple[Array, Parameters]] | None:
+        """In single precision, over the weighted rows alone, and in blocks that stay in cache."""
+        size = math.gcd(len(data.x), _BLOCK)
+        if data.offset is not None or size < 64:
+            return None
+        order, edges = self._by_level(data)
+        used = take(data.weight, order) > 0
+        x = jnp.where(used[:, None], take(data.x, order), 0.0).astype(jnp.float32)
+        y = jnp.where(used, take(data.y, order), 0).astype(jnp.int32)
+        blocks = jax.tree.map(
+            lambda a: a.reshape(-1, size, *a.shape[1:]),
+            (x, y, take(data.weight, order).astype(jnp.float32)),
+        )
+
+        level = jnp.arange(self.capacity, dtype=jnp.int32)[:, None]
+
+        def score(parameters: Parameters) -> tuple[Array, Parameters]:
+            coef = parameters.coef.astype(jnp.float32)
+
+            def add(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+                x, y, weight = (array[index] for array in blocks)
+                eta = predictors(coef, x)
+                # Against the row's own category, so that the odds sum to 1 or more.
+                own = jnp.take_along_axis(eta, y[None], axis=0, mode="promise_in_bounds")
+                odds = jnp.exp(jnp.clip(eta - own, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))
+                total = (level[:, 0] < data.levels).astype(jnp.float32) @ odds
+                residual = weight * (level == y) - weight / total * odds
+                return sums[0] - weight @ jnp.log(total), sums[1] + residual @ x
+
+            blank = jnp.zeros(()), jnp.zeros_like(coef)
+            value, gradient = lax.fori_loop(0, (edges[-1] + size - 1) // size, add, blank)
+            return value, parameters._replace(coef=gradient.astype(value.dtype))
+
+        return score
+
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         """Each category's own rows stand in for all rows weighted by its probability."""
-        (rows, width), linear = data.x.shape, len(parameters.coef)
-        level = jnp.where(data.weight > 0, data.y, linear).astype(jnp.int32)
-        ranked, order = lax.sort((level, jnp.arange(rows, dtype=jnp.int32)), num_keys=1)
-        edges = jnp.searchsorted(ranked, jnp.arange(linear + 1))
+        (linear, width), (order, edges) = parameters.coef.shape, self._by_level(data)
 
         def add(total: Array, block: Block) -> Array:
             x = take(data.x, block.rows)
-            return total + (x * (block.valid * take(data.weight, block.rows))[:, None]).T @ x
+            return total + crossed(x * (block.valid * take(data.weight, block.rows))[:, None], x)
 
         def own(level: Array) -> Array:
             return RowList(order, edges[level], edges[level + 1]).fold(
-                add, jnp.zeros((width, width))
+                add, jnp.zeros((width, width)), most=128
             )
 
         blocks = lax.map(own, jnp.arange(linear))

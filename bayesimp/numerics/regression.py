@@ -113,7 +113,7 @@ def predictors(coef: Array, x: Array) -> Array:
 
 def crossed(left: Array, right: Array) -> Array:
     """`left.T @ right` for a block of rows. XLA's faster kernels need the transpose made first."""
-    return lax.optimization_barrier(left.T) @ right
+    return lax.optimization_barrier(left.T.ravel()).reshape(left.shape[::-1]) @ right
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:

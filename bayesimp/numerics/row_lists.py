@@ -43,8 +43,9 @@ class RowList(NamedTuple):
     start: ArrayLike
     stop: ArrayLike
 
-    def fold(self, add: Callable[[Carry, Block], Carry], initial: Carry) -> Carry:
-        size = block_size(len(self.order))
+    def fold(self, add: Callable[[Carry, Block], Carry], initial: Carry, most: int = 1024) -> Carry:
+        """In blocks of at `most` so many rows."""
+        size = min(block_size(len(self.order)), most)
 
         def step(index: Array, carry: Carry) -> Carry:
             offset = index * size

@@ -165,7 +165,7 @@ def run_batch(
     settings, tiny = (packed.program, packed.batch_size, devices), is_tiny(packed.program, table)
     if size < group:
         chains, keys = jax.tree.map(itemgetter(np.minimum(range(group), size - 1)), (chains, keys))
-    effort = Effort.for_rows(table.values.shape[1])
+    effort = packed.program.effort(table.values.shape[1])
     if tiny and table.values.shape[1] * len(table.regressors.source) <= _QUICK:
         effort = Effort.LOW
     chains = chains._replace(cells=padded(chains.cells, len(table.cell_index)))

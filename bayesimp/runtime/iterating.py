@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayesimp.compilation.compiling import Effort, compiled
+from bayesimp.compilation.compiling import compiled
 from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.row_lists import padded
 from bayesimp.plan.groups import Part
@@ -59,9 +59,7 @@ def find_fixed_point(job: Job, part: Part, cells: np.ndarray, tolerance: float) 
         table = jax.device_put(table)
         while sweeps < last and change.max() > stop:
             arguments = table, chain, np.int32(sweeps), np.int32(min(most, last - sweeps)), stop
-            call = compiled(
-                _program, (program, most), *arguments, effort=Effort.for_rows(plan.rows)
-            )
+            call = compiled(_program, (program, most), *arguments, effort=program.effort(plan.rows))
             chain, record, done, change = jax.device_get(call(*arguments))
             history.add(jax.tree.map(lambda field, done=done: field[None, :done], record))
             sweeps += int(done)

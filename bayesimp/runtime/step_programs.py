@@ -36,9 +36,10 @@ class Kernel:
 
     @cached_property
     def executable(self) -> Any:
+        effort = self.program.effort(self.stacked[0].x.shape[1])
         given = self.shared, Visit(*np.zeros(3, np.int32)), *self.stacked
         with jax.enable_x64(True):
-            return compiled(self.make, (self.program,), *given)
+            return compiled(self.make, (self.program,), *given, effort=effort)
 
     @cached_property
     def _placed(self) -> Any:

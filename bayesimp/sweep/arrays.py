@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import lax
 
+from bayesimp.compilation.compiling import Effort
 from bayesimp.draws import Draw
 from bayesimp.draws.base import MatchingMetric
 from bayesimp.estimators import Fitter
@@ -34,6 +35,13 @@ class Program:
     def parameter_shape(self) -> tuple[int, int]:
         linear, aux = zip(*(f.family.shape(f.family.capacity) for f in self.fitters), strict=True)
         return max(linear), max(1, *aux)
+
+    def effort(self, rows: int) -> Effort:
+        """A response with many categories takes as many exponentials as a longer table."""
+        categories = max(
+            (f.family.capacity for f in self.fitters if not f.family.ordered), default=0
+        )
+        return Effort.for_rows(rows * max(1, categories // 4))
 
 
 class RuleStep(NamedTuple):

@@ -141,7 +141,8 @@ class DesignMatrix(DesignRows, ABC):
 
     def cancels(self, step: StepArrays) -> Array:
         """Whether subtracting the other rows' cross-products from G loses too many digits."""
-        left = jnp.diag(self.gram - self.rest)
+        # A prior outweighs the digits that double precision loses.
+        left = jnp.diag(self.gram - self.rest) + by_precision(1.0, 0.0) * step.precision
         used = step.active[1] | (jnp.arange(len(left)) == step.target)
         lost = (used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
         return lost if step.direct is None else lost | step.direct

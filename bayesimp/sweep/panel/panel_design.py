@@ -163,11 +163,19 @@ class PanelDesign(DesignMatrix):
 
         cells, column = recipients.fold(write, (self.cells, self.values[step.source]))
         values = computed_values.recomputed(program, table, self.values.at[step.source].set(column))
-        regressors = computed_values.changing(table, step)
-        new = computed_values.encoded(
-            jnp, table, values, regressors, jnp.arange(len(column)) < table.rows
+        regressors, real = (
+            jnp.sort(computed_values.changing(table, step)),
+            jnp.arange(len(column)) < table.rows,
         )
-        return replace(self._with_columns(table.panel, regressors, new), cells=cells, values=values)
+
+        def mend(index: Array, design: PanelDesign) -> PanelDesign:
+            one = regressors[index][None]
+            new = computed_values.encoded(jnp, table, values, one, real)
+            return design._with_columns(table.panel, one, new)
+
+        # One at a time, or every column would pay for the one with the most regressors.
+        count = (regressors < len(self.columns.columns)).sum()
+        return lax.fori_loop(0, count, mend, replace(self, cells=cells, values=values))
 
     def _with_columns(self, panel: PanelArrays, regressors: Array, new: Array) -> PanelDesign:
         """Their means and shifts change too."""
