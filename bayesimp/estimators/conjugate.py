@@ -14,7 +14,7 @@ from bayesimp.numerics.variates import gamma, standard_normal
 
 # Keeps an exactly collinear design solvable, and is too small to move any other fit.
 FLAT_PRECISION = 1e-3
-_FIRST_FITS = 6
+_SETTLED, _MOST_FITS = 0.002, 200
 
 
 class LeastSquares(NamedTuple):
@@ -60,12 +60,17 @@ def conjugate(key: Array, data: Regression, last_sigma: Array, first: Array | bo
     """In a column's `first` visit there is no last σ, so the fit is repeated to find one."""
     moments, width = data.moments(), len(data.active)
 
-    def refit(_: Array, state: tuple[Array, LeastSquares]) -> tuple[Array, LeastSquares]:
-        fit = solve(moments, data, state[0])
-        return fit.sigma, fit
+    def refit(state: tuple) -> tuple:
+        count, _, sigma, _ = state
+        fit = solve(moments, data, sigma)
+        return count + 1, jnp.abs(fit.sigma / sigma - 1), fit.sigma, fit
+
+    def unsettled(state: tuple) -> Array:
+        count, change, *_ = state
+        return (count == 0) | (first & (change > _SETTLED) & (count < _MOST_FITS))
 
     blank = LeastSquares(jnp.zeros(width), jnp.zeros((width, width)), *jnp.zeros(2))
-    _, fit = lax.fori_loop(0, jnp.where(first, _FIRST_FITS, 1), refit, (last_sigma, blank))
+    *_, fit = lax.while_loop(unsettled, refit, (jnp.int32(0), jnp.zeros(()), last_sigma, blank))
     coef, sigma = draw(key, fit, data.active)
     point = fit.parameters
     return Fit(point, Parameters(coef[None], sigma[None]), point, data.weight > 0, no_status())

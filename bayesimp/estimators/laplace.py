@@ -9,7 +9,7 @@ from bayesimp.estimators.newton import Mode, Posterior
 from bayesimp.families import SmoothFamily
 from bayesimp.numerics.regression import Parameters, Regression
 from bayesimp.numerics.triangular import colour
-from bayesimp.numerics.variates import normal_quantile, uniform
+from bayesimp.numerics.variates import box_muller, uniform
 
 _PROPOSALS = 5
 _OPTIMISERS = {"newton": newton.find_mode, "lbfgs": lbfgs.find_mode}
@@ -32,7 +32,7 @@ def _draw(key: Array, posterior: Posterior, mode: Mode) -> Array:
     Under separation the posterior is lopsided, and a plain normal draw lands now and then on the
     side that the data rule out. These steps discard such draws and leave a good fit as it is.
     """
-    u = uniform(key, (_PROPOSALS, len(mode.theta) + 1))
+    u = uniform(key, (2, _PROPOSALS, len(mode.theta) + 1))
 
     def propose(state: tuple[Array, Array], noise: tuple) -> tuple[tuple[Array, Array], None]:
         (theta, log_ratio), (z, log_u) = state, noise
@@ -42,5 +42,5 @@ def _draw(key: Array, posterior: Posterior, mode: Mode) -> Array:
         kept = jnp.where(accepted, proposal, theta), jnp.where(accepted, proposed_ratio, log_ratio)
         return kept, None
 
-    noise = normal_quantile(u[:, 1:]) * posterior.free, jnp.log(u[:, 0])
+    noise = box_muller(u[0, :, 1:], u[1, :, 1:]) * posterior.free, jnp.log(u[0, :, 0])
     return lax.scan(propose, (mode.theta, jnp.array(-jnp.inf)), noise)[0][0]

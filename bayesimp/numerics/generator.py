@@ -2,7 +2,7 @@
 
 XLA compiles a copy of the generator wherever a key is derived or used. With one of JAX's own, those
 copies are half of a sweep's code. This one is three multiplications, and passes TestU01's BigCrush.
-Its nth number depends on the key and n alone, so padding an array's end changes none before it.
+
 """
 
 import math

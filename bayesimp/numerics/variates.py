@@ -17,13 +17,17 @@ def uniform(key: Array, shape: tuple[int, ...]) -> Array:
 
 
 def normal_quantile(u: Array) -> Array:
-    """To seven digits, and within ±5.3. Double precision takes far more code, and time."""
-    inside = jnp.clip(2 * u - 1, 2.0**-23 - 1, 1 - 2.0**-23).astype(jnp.float32)
-    return 2**0.5 * lax.erf_inv(inside).astype(u.dtype)
+    return jnp.sqrt(2.0) * lax.erf_inv(2 * u - 1)
+
+
+def box_muller(first: Array, second: Array) -> Array:
+    """A standard normal from two uniforms, in a hundredth of the code of the quantile function."""
+    return jnp.sqrt(-2 * jnp.log(first)) * jnp.cos(2 * jnp.pi * second)
 
 
 def standard_normal(key: Array, shape: tuple[int, ...] = ()) -> Array:
-    return normal_quantile(uniform(key, shape))
+    u = uniform(key, (2, *shape))
+    return box_muller(u[0], u[1])
 
 
 def gamma(key: Array, concentration: ArrayLike, shape: tuple[int, ...] = ()) -> Array:
@@ -34,8 +38,8 @@ def gamma(key: Array, concentration: ArrayLike, shape: tuple[int, ...] = ()) -> 
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         tries, found = state
-        u = uniform(jax.random.fold_in(key, tries), (3, *shape))
-        z = normal_quantile(u[0])
+        u = uniform(jax.random.fold_in(key, tries), (4, *shape))
+        z = box_muller(u[0], u[3])
         v = (1 + z / jnp.sqrt(9 * d)) ** 3
         accepted = jnp.log(u[1]) < z**2 / 2 + d * (1 - v + jnp.log(v))
         value = d * v * jnp.where(small, u[2] ** (1 / alpha), 1.0)
@@ -71,8 +75,8 @@ def poisson(key: Array, rate: Array) -> Array:
 
 def truncated_normal(key: Array, mean: Array, scale: Array, lower: Array, upper: Array) -> Array:
     """Normal draws held to [lower, upper]. Only those that fall outside pay for the bounds."""
-    u = uniform(key, (2, *mean.shape))
-    free = mean + scale * normal_quantile(u[0])
+    u = uniform(key, (3, *mean.shape))
+    free = mean + scale * box_muller(u[0], u[2])
     outside = (free < lower) | (free > upper)
 
     def redraw() -> Array:

@@ -48,6 +48,10 @@ def is_tiny(program: Program, table: TableArrays) -> bool:
     return plain and table.values.shape[1] * len(table.regressors.source) <= _TINY
 
 
+def _has_one_cpu_device() -> bool:
+    return jax.default_backend() == "cpu" and jax.local_device_count() == 1
+
+
 def _batch_size(program: Program, table: TableArrays) -> int:
     """How many chains share a device. It never depends on m, and so no chain's rounding does."""
     if jax.default_backend() == "cpu":
@@ -114,8 +118,8 @@ class Packed:
 
     @classmethod
     def of(cls, program: Program, table: TableArrays, m: int, double: bool) -> Packed:
-        alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-        if not (program.step_width and alone and double):
+        """A small table runs as kernels where calls are cheap. Both ways draw the same."""
+        if not (program.step_width and _has_one_cpu_device() and double):
             return cls(replace(program, step_width=0), table, _batch_size(program, table), double)
         return cls(program, table, min(CHAINS, -(-m // 2)), double)
 

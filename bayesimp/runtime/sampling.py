@@ -132,7 +132,7 @@ def sample(job: Job, runs: Sequence[Run], first_chain: int = 0) -> None:
                 runner.finish(wait() if wait else None, count)
                 done(0 if wait else job.m)
             sweeps += count
-            if job.sweeps is None and sweeps == check and _may_stop(runs):
+            if job.sweeps is None and last > sweeps == check and _may_stop(runs):
                 break
 
 

@@ -45,12 +45,16 @@ def test_the_program_does_not_grow_with_the_number_of_columns(monkeypatch):
     class Lowered(Exception):
         pass
 
+    compile_ = jax.stages.Lowered.compile
+
     def stop(lowered, *options):
-        raise Lowered(lowered.as_text().count("\n"))
+        if "cholesky" in (text := lowered.as_text()) or "potrf" in text:
+            raise Lowered(text.count("\n"))
+        return compile_(lowered, *options)
 
     def lines(columns):
         with pytest.raises(Lowered) as caught:
-            bi.impute(normal_table(rows=600, columns=columns), m=1, sweeps=1)
+            bi.impute(normal_table(rows=14_000, columns=columns), m=1, models=bi.Model("gaussian"))
         return caught.value.args[0]
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", stop)

@@ -52,8 +52,10 @@ def test_near_copies_missing_together_do_not_drift():
     table = pd.DataFrame({"x": x, "y1": x + shared, "y2": x + shared + 0.15 * own})
     run = bi.impute(with_holes(table, rng, 0.02), m=5, sweeps=10, seed=1, models=GAUSSIAN)
     drawn = run.transform(copies(x=3.0, y1=np.nan, y2=np.nan))
-    # The error of the line at x = 3, with as much again for the chain's own draw.
-    assert_within_error([t["y1"].mean() for t in drawn], 3, np.sqrt(2 * 10 / 150 + 1 / 100))
+    # Chains share the sample's line. Each has the error of its own draw, and as much again in
+    # drift.
+    line = np.polyval(np.polyfit(x, table["y1"], 1), 3)
+    assert_within_error([t["y1"].mean() for t in drawn], line, np.sqrt(2 * 10 / 150 + 1 / 100))
     assert_moments(drawn[0]["y1"] - drawn[0]["y1"].mean(), 0, 1, reference_draws=150)
 
 

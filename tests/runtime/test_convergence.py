@@ -120,10 +120,11 @@ def test_auto_stops_within_15_sweeps_on_the_small_workload(seed):
     assert imp.convergence.converged
 
 
-@pytest.mark.filterwarnings("ignore:Not converged")
 @pytest.mark.parametrize("seed", range(3))
 def test_auto_runs_longer_on_a_slowly_mixing_table(seed):
-    assert bi.impute(slowly_mixing(seed), seed=seed).sweeps > 15
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Not converged")
+        assert bi.impute(slowly_mixing(seed), seed=seed).sweeps > 15
 
 
 def test_auto_equals_a_fixed_run_of_the_same_length():

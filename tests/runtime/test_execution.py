@@ -58,8 +58,10 @@ def test_chains_sharded_over_three_devices_give_the_same_tables(tmp_path, expect
     )
 
 
-def test_one_chain_at_a_time_with_pauses_gives_the_vectorised_tables(monkeypatch, expected):
-    monkeypatch.setattr(batches, "_TINY", 0)
+@pytest.mark.parametrize("vectorised", [True, False])
+def test_the_fused_sweep_with_pauses_gives_the_same_tables(monkeypatch, expected, vectorised):
+    monkeypatch.setattr(batches, "_has_one_cpu_device", lambda: False)
+    monkeypatch.setattr(batches, "_TINY", 2**30 * vectorised)
     monkeypatch.setattr(batches, "_PAUSE_AFTER", 0)
     assert_allclose(bi.impute(normal_table(), **OPTIONS).long(), expected, atol=1e-9)
 
@@ -131,9 +133,9 @@ def test_a_later_process_compiles_nothing_from_the_cache(tmp_path, expected):
 
 
 def test_optimised_code_gives_the_same_imputations(tmp_path, expected, monkeypatch):
-    """The other tests turn XLA's optimiser off, and so do small tables."""
+    """The other tests turn XLA's optimiser off."""
     monkeypatch.setenv("XLA_FLAGS", "")
-    found = in_a_new_process(tmp_path, "import bayesimp.runtime.batches as b; b._QUICK = 0")
+    found = in_a_new_process(tmp_path, "")
     np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
@@ -279,6 +281,7 @@ def test_every_program_lowers_for_cuda_with_full_products_and_no_callback(name, 
         raise Lowered
 
     monkeypatch.setattr(compiling, "_compiled", export)
+    monkeypatch.setattr(batches, "_has_one_cpu_device", lambda: False)
     monkeypatch.setattr(batches, "_TINY", 2**30)
     data = mixed_table().assign(unit=np.arange(200) // 5, wave=np.arange(200) % 5)
     with pytest.raises(Lowered):
