@@ -25,6 +25,7 @@ import numpy as np
 import pandas as pd
 
 import bayesimp as bi
+from benchmarks import first_calls
 from benchmarks.speed_peers import PEERS
 from benchmarks.workloads import WORKLOADS
 
@@ -71,7 +72,7 @@ CASES = {
         "schools", ("jomo",), lambda t: {"analysis": "y ~ a + b + c + (1 + a | school)"}
     ),
     "levels": Case("levels"),
-    "census": Case("census", ("mice",)),
+    "census": Case("census", ("mice",), lambda t: {"sweeps": "auto"}),
     "waves_flat": Case("waves"),
     "waves": Case("waves", (), _in_waves),
     "waves_half": Case("waves", (), _in_waves, 100_000),
@@ -99,17 +100,21 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
     case, table = CASES[name], pd.read_pickle(Path(folder, "table.pickle"))
     options = {"m": M, "sweeps": SWEEPS, "seed": 1, "progress": False} | case.options(table)
     options |= {"precision": precision} if "emb" not in name else {}
-    compile_, spent = compiling._compiled, []
+    compile_, spans = compiling._compiled, []
 
     def timed_compile(*arguments: Any) -> Any:
         started, program = time.perf_counter(), compile_(*arguments)
-        spent.append(time.perf_counter() - started)
+        spans.append((started, time.perf_counter()))
         return program
 
     compiling._compiled = timed_compile  # type: ignore[assignment]
     with warnings.catch_warnings(action="ignore", category=bi.ImputationWarning):
         bi.impute(table, **options | {"m": 1, "sweeps": 1})
     compiling._compiled = compile_
+    # Programs may compile side by side, so each counts only from the end of those before it.
+    starts, ends = np.array(sorted(spans)).T
+    ends = np.maximum.accumulate(ends)
+    spent = ends - np.maximum(starts, np.r_[starts[0], ends[:-1]])
     started = time.perf_counter()
     imp = bi.impute(table, **options)
     warm = time.perf_counter() - started
@@ -120,44 +125,6 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
         "each": warm / units,
         "peak": _peak_bytes() / 1e9,
     }
-
-
-def _seconds(command: list[str], **options: Any) -> float:
-    started = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True, **options)
-    return time.perf_counter() - started
-
-
-def time_commands() -> None:
-    """Whole processes on `small`, from CSV to CSV. Each figure is the median of three."""
-    with tempfile.TemporaryDirectory() as folder:
-        source, out = Path(folder, "small.csv"), Path(folder, "out.csv")
-        table_of(CASES["small"]).to_csv(source, index=False)
-        ours = [
-            sys.executable,
-            "-m",
-            "bayesimp",
-            "impute",
-            str(source),
-            "-o",
-            str(out),
-            "--sweeps",
-            "10",
-        ]
-        mice = f"x <- mice::mice(read.csv('{source}'), m = 20, maxit = 10, printFlag = FALSE)"
-        theirs = ["Rscript", "-e", f"{mice}; write.csv(mice::complete(x, 'long'), '{out}')"]
-        found = []
-        for attempt in range(3):
-            environment = os.environ | {"BAYESIMP_CACHE_DIR": f"{folder}/cache{attempt}"}
-            times = [_seconds(ours, env=environment) for _ in range(2)]
-            found.append([*times, _seconds(theirs) if PEERS["mice"].installed() else np.nan])
-    first, again, r = np.median(found, axis=0)
-    print("\n| `small`, the whole command | Seconds | Times R mice's process |\n|---|---|---|")
-    print(
-        f"| First run ever | {first:.2f} | {first / r:.2f} |\n"
-        f"| Run again | {again:.2f} | {again / r:.2f} |"
-    )
-    print(f"| R mice | {r:.2f} | 1 |")
 
 
 @cache
@@ -205,7 +172,7 @@ def main() -> None:
         figures = " | ".join(f"{number:.3g}" for number in numbers)
         print(f"| `{name}` | {figures} | {case.per} | {beside} |", flush=True)
     if "command" in arguments.cases:
-        time_commands()
+        first_calls.main()
 
 
 if __name__ == "__main__":

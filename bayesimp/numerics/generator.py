@@ -6,6 +6,7 @@ copies are half of a sweep's code. This one is three multiplications, and passes
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +41,7 @@ def _split(key: Array, shape: tuple[int, ...]) -> Array:
         return lax.bitcast_convert_type(_numbers(key, _counting(shape), _SPLITS), np.uint32)
 
 
-def _fold_in(key: Array, data: Array) -> Array:
+def _fold_in(key: Array, data: Any) -> Array:
     with jax.enable_x64(True):
         return lax.bitcast_convert_type(_numbers(key, data, _FOLDS), np.uint32)
 

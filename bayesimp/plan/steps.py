@@ -49,8 +49,8 @@ class Step:
     @property
     def regressors_read(self) -> np.ndarray:
         """Those of the model, and those on which donors are matched."""
-        matched = [] if self.metric is None else self.metric.any(axis=0).nonzero()[0]
-        return np.union1d(np.flatnonzero(self.active), matched).astype(int)
+        own = np.flatnonzero(self.active)
+        return own if self.metric is None else np.union1d(own, self.metric.nonzero()[1])
 
 
 @dataclass(eq=False)

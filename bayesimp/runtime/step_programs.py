@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -34,19 +34,18 @@ class Kernel:
     shared: Any
     stacked: tuple  # shaped like what each chain passes
 
-    @cached_property
-    def executable(self) -> Any:
+    def compiled(self) -> Any:
         effort = self.program.effort(self.stacked[0].x.shape[1])
         given = self.shared, Visit(*np.zeros(3, np.int32)), *self.stacked
         with jax.enable_x64(True):
             return compiled(self.make, (self.program,), *given, effort=effort)
 
     @cached_property
-    def _placed(self) -> Any:
-        return jax.device_put(self.shared)
+    def _call(self) -> Callable[..., Any]:
+        return partial(self.compiled(), jax.device_put(self.shared))
 
     def __call__(self, visit: Visit, *stacked: Any) -> Any:
-        return jax.tree.map(np.asarray, self.executable(self._placed, visit, *stacked))
+        return jax.tree.map(np.asarray, self._call(visit, *stacked))
 
 
 class StepProgram:
@@ -91,7 +90,7 @@ class StepProgram:
         scale = self.step.scale._replace(support=self.step.scale.support[: max(levels, 2)])
         first = dict.fromkeys(("source", "fitter", "draw"), np.int32(0))
         given = self.step._asdict() | first | {"scale": scale} | changes
-        return StepArrays(**{name: given[name] if name in fields else None for name in given})
+        return StepArrays._make(given[name] if name in fields else None for name in given)
 
     def _blank(self, columns: int, shape: tuple[int, int]) -> tuple[OwnRows, Parameters]:
         width, height = self._program.step_width, self._height
@@ -158,5 +157,5 @@ def step_programs(program: Program, table: TableArrays) -> list[tuple[StepProgra
                 kernel
             )
     with ThreadPoolExecutor(cores()) as pool:
-        list(pool.map(Kernel.executable.func, distinct.values()))  # type: ignore[attr-defined]
+        list(pool.map(Kernel.compiled, distinct.values()))
     return pairs

@@ -41,7 +41,7 @@ class HostDesign:
         if table.computed is None:
             return np.zeros(self.values.shape[1], bool)
         terms = self.values[len(table.values) :][table.computed.strict, :, : table.rows]
-        return ~np.isfinite(terms).all(axis=(0, 2))
+        return np.asarray(~np.isfinite(terms).all(axis=(0, 2)))
 
     def _encode(self, rows: np.ndarray, regressors: np.ndarray) -> None:
         table, stored, shape = self._table, len(self._table.values), (-1, len(self.x[0]), len(rows))
