@@ -118,8 +118,10 @@ class Compatibility:
                 and transform_name(usual.transform) == scale
             )
             linear = same and (usual.draw == "predictive" or scale != "identity")
-            factor = usual.family in ("logistic", "softmax")
-            if own or linear or factor or not self.fits:
+            # A few values have no tail for the analysis to restrain, and a slope that is only
+            # roughly right would distort their shares.
+            few = self.variables.selection.shapes[position].distinct <= _MOST_GRADES
+            if own or linear or few or usual.family == "softmax" or not self.fits:
                 return ""
         if own:
             raise InputError(
