@@ -14,6 +14,7 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import bayesimp as bi
+from benchmarks.more_scenarios import MORE
 from benchmarks.scenarios import Sample
 
 
@@ -127,6 +128,12 @@ def log_normal_predictor(rng: np.random.Generator) -> Study:
     return _modified(rng, rng.lognormal(0, 0.8, 800))
 
 
+def log_normal_main_effect(rng: np.random.Generator) -> Study:
+    """The default's `skewed_predictor_slope`, with its analysis stated."""
+    sample = MORE["skewed_predictor_slope"](rng)
+    return Study(**vars(sample), options={"analysis": "y ~ a + x"})
+
+
 def binary_predictor(rng: np.random.Generator) -> Study:
     return _modified(rng, 1.0 * (rng.random(800) < 0.4))
 
@@ -157,5 +164,6 @@ STUDIES = {
     for study in (
         *(quadratic, interaction, effect_modifier, survival, random_slope, log_normal_predictor),
         *(binary_predictor, auxiliary_proxy, auxiliary_outcome, detection_limit),
+        log_normal_main_effect,
     )
 }

@@ -63,7 +63,10 @@ class Piloting:
 
     def _make_compatible(self, compatibility: Compatibility) -> None:
         positions, visits = self._sources.positions, self.visits
-        roles = {s: compatibility.role(positions[s], visit.choice) for s, visit in visits.items()}
+        held = {source for block in self._slow_blocks() for source in block}
+        roles = {
+            s: compatibility.role(positions[s], v.choice, s in held) for s, v in visits.items()
+        }
         for source in filter(self._fits.get, visits):
             self._fill(source)
         for source, role in roles.items():
@@ -180,6 +183,14 @@ class Piloting:
 
     def block_visits(self, tied: Collection[frozenset[int]]) -> list[Visit]:
         """Further visits, which draw columns as blocks. A constraint links each set of `tied`."""
+        return [
+            self._in_block(source, block)
+            for block in self._slow_blocks()
+            if all(len(linked.intersection(block)) < 2 for linked in tied)
+            for source in block
+        ]
+
+    def _slow_blocks(self) -> list[tuple[int, ...]]:
         sources = self._sources
         able = {
             source: fits[-1].residuals()
@@ -193,12 +204,7 @@ class Piloting:
         if len(able) < 2 or sources.variables.panel is not None:
             return []
         tight = [found for source in able for found in self._tight_sets(source, able)]
-        return [
-            self._in_block(source, block)
-            for block in slow_blocks(self._table, able, tight)
-            if all(len(linked.intersection(block)) < 2 for linked in tied)
-            for source in block
-        ]
+        return slow_blocks(self._table, able, tight)
 
     def _tight_sets(
         self, source: int, able: Collection[int]

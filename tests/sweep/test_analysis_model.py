@@ -187,3 +187,17 @@ def test_the_response_is_modelled_on_a_skewed_predictor_as_the_analysis_takes_it
     plan = plan_of(pd.DataFrame({"x": x, "y": y}), analysis="log(y) ~ x")
     used = {plan.layout.regressors[place].name for place in np.flatnonzero(plan.steps[0].active)}
     assert "x" in used and "log(x)" not in used
+
+
+@pytest.mark.parametrize("kind", ["skewed", "graded", "with a near copy"])
+def test_a_main_effect_is_reweighted_only_where_that_can_help(kind):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=600)
+    x = np.minimum(np.round(3 * x), 15) if kind == "graded" else x
+    table = pd.DataFrame({"x": x, "y": x + rng.normal(size=600)})
+    table.loc[:149, "x"] = np.nan
+    if kind == "with a near copy":
+        table["copy"] = np.log(x) + 0.1 * rng.normal(size=600)
+        table.loc[50:199, "copy"] = np.nan
+    plan = plan_of(table, analysis="y ~ x")
+    assert any(step.choice.compatible for step in plan.steps) == (kind == "skewed")

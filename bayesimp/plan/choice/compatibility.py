@@ -102,8 +102,8 @@ class Compatibility:
             return []
         return [p for p in terms.predictors if terms.scale_of(p) == "identity" and self.fits]
 
-    def role(self, position: int, usual: Choice) -> str:
-        """Empty where the `usual` model will do."""
+    def role(self, position: int, usual: Choice, in_block: bool) -> str:
+        """Empty where the `usual` model will do. A reweighted column can't be drawn in a block."""
         terms, model = self.terms, self.variables.specification.model(position)
         if position in terms.outcomes:
             return RESPONSE * bool(terms.random)
@@ -121,7 +121,7 @@ class Compatibility:
             # A few values have no tail for the analysis to restrain, and a slope that is only
             # roughly right would distort their shares.
             few = self.variables.selection.shapes[position].distinct <= _MOST_GRADES
-            if own or linear or few or usual.family == "softmax" or not self.fits:
+            if own or linear or few or in_block or usual.family == "softmax" or not self.fits:
                 return ""
         if own:
             raise InputError(
