@@ -14,7 +14,7 @@ def panel():
     full = simulate(rng, 500).sample(frac=1, random_state=rng)
     data = with_holes(full, rng)
     data["z"] = data["z"].mask((data["unit"] < 50) | (rng.random(len(data)) < 0.2))
-    return full, data, bi.impute(data, panel=PANEL, m=10, sweeps=10, seed=1)
+    return full, data, bi.impute(data, panel=PANEL, m=20, sweeps=10, seed=1)
 
 
 @pytest.mark.parametrize("column", ["y", "flag"])
