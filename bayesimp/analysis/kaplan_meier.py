@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.analysis.display import Section, as_html, as_text
-from bayesimp.analysis.pooling import LIMITED, rubin_limits
+from bayesimp.analysis.pooling import LIMITED
 from bayesimp.analysis.result_frame import ResultFrame
+from bayesimp.analysis.rubin import rubin_limits
 from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Parser

@@ -11,7 +11,8 @@ from scipy.special import expit, logit
 from bayesimp.analysis.glm import LINKS
 from bayesimp.analysis.model_data import ModelData, slope_columns
 from bayesimp.analysis.models.categorical import multinomial_chances, ordinal_chances
-from bayesimp.analysis.pooling import LIMITED, Pooled, rubin_limits
+from bayesimp.analysis.pooling import LIMITED, Pooled
+from bayesimp.analysis.rubin import rubin_limits
 from bayesimp.analysis.scalars import PooledLogarithms
 from bayesimp.errors import InputError, require_choice, unknown
 from bayesimp.formula.expressions import Expression, Lookup, apply

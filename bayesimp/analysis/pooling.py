@@ -1,4 +1,4 @@
-"""Rubin's (1987) rules, with the degrees of freedom of Barnard and Rubin (1999)."""
+"""A pooled analysis: its summary, its tests, and how one is made from estimates."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from bayesimp.analysis.display import Section, as_html, as_text
 from bayesimp.analysis.joint_tests import JointTest, d1, d2
 from bayesimp.analysis.monte_carlo import jackknife_error, percent_incomplete_rule, von_hippel_rule
 from bayesimp.analysis.result_frame import ResultFrame
+from bayesimp.analysis.rubin import degrees_of_freedom, require_level
 from bayesimp.errors import InputError, listing, require_choice, unknown
 
 LIMITED = ["estimate", "conf_low", "conf_high"]
@@ -151,14 +152,14 @@ class Pooled:
         """
         from scipy.special import stdtr, stdtrit
 
-        _require_level(level)
+        require_level(level)
         estimate, within = self.estimates.mean(axis=0), self.within.to_numpy()
         added = (1 + 1 / self.m) * self.between.to_numpy()
         error = np.sqrt(within + added)
         with np.errstate(divide="ignore", invalid="ignore"):
             riv = np.where(added > 0, added / within, 0.0)
             share = np.where(added > 0, added / (within + added), 0.0)
-            df = _degrees_of_freedom(share, self.m, self._term_df)
+            df = degrees_of_freedom(share, self.m, self._term_df)
             statistic = estimate / error
         margin = np.where(df > 0, stdtrit(df, (1 + level) / 2) * error, np.inf)
         low, high = estimate - margin, estimate + margin
@@ -452,11 +453,6 @@ def _parts(term: object) -> set[str]:
     return set(str(term).replace(" ", "").split(":"))
 
 
-def _degrees_of_freedom(share: np.ndarray, m: int, complete: np.ndarray) -> np.ndarray:
-    observed = (complete + 1) * complete * (1 - share) / (complete + 3)
-    return 1 / (share**2 / (m - 1) + np.where(np.isfinite(complete), 1 / observed, 0.0))
-
-
 def pool_estimates(
     estimates: Any,
     variances: Any,
@@ -527,23 +523,3 @@ def _labelled(rows: Any) -> Any:
     """A list of series becomes a frame, so that terms are matched by name."""
     listed = isinstance(rows, list | tuple) and rows and isinstance(rows[0], pd.Series)
     return pd.DataFrame(list(rows)) if listed else rows
-
-
-def rubin_limits(
-    estimates: np.ndarray, variances: np.ndarray, df_complete: float, level: float
-) -> np.ndarray:
-    """(3, quantities) estimates and limits from (m, quantities), too many for their covariances."""
-    from scipy.special import stdtrit
-
-    _require_level(level)
-    added = (1 + 1 / len(estimates)) * (estimates - estimates[0]).var(axis=0, ddof=1)
-    total = variances.mean(axis=0) + added
-    with np.errstate(divide="ignore", invalid="ignore"):
-        df = _degrees_of_freedom(added / (total + 1e-300), len(estimates), np.array(df_complete))
-    margin = stdtrit(np.maximum(df, 0.5), (1 + level) / 2) * np.sqrt(total)
-    return estimates.mean(axis=0) + np.array([[0], [-1], [1]]) * margin
-
-
-def _require_level(level: float) -> None:
-    if not (isinstance(level, Real) and 0 < level < 1):
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

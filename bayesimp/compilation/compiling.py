@@ -24,12 +24,7 @@ class Effort(Enum):
     USUAL = "usual"
     HIGH = "high"  # exponentials and logarithms are vectorised, as a long table deserves
 
-    @classmethod
-    def for_rows(cls, rows: int) -> "Effort":
-        return cls.HIGH if rows > _LONG_TABLE else cls.USUAL
 
-
-_LONG_TABLE = 8192
 # With this pass, an `optimization_barrier` would not keep operations from being fused.
 _SKIPPED = "cse_barrier_expander"
 _SLOW_PASSES = (

@@ -110,5 +110,5 @@ def _stratified(
 
 
 def _short_log(values: Array) -> Array:
-    """To seven digits, which is enough for a weight. XLA vectorises no longer logarithm."""
+    """To seven digits, which is enough for a weight. XLA vectorises only this precision."""
     return jnp.log(values.astype(jnp.float32)).astype(values.dtype)

@@ -56,7 +56,7 @@ def draw(key: Array, fit: LeastSquares, active: Array) -> tuple[Array, Array]:
     return fit.coef + sigma * colour(fit.factor, noise), sigma
 
 
-def conjugate(key: Array, data: Regression, last_sigma: Array, first: Array | bool = False) -> Fit:
+def conjugate(key: Array, data: Regression, last_sigma: Array, first: Array) -> Fit:
     """In a column's `first` visit there is no last σ, so the fit is repeated to find one."""
     moments, width = data.moments(), len(data.active)
 

@@ -21,7 +21,7 @@ def normal_quantile(u: Array) -> Array:
 
 
 def box_muller(first: Array, second: Array) -> Array:
-    """A standard normal from two uniforms, in a hundredth of the code of the quantile function."""
+    """A standard normal from two uniforms, in far less code than the quantile function."""
     return jnp.sqrt(-2 * jnp.log(first)) * jnp.cos(2 * jnp.pi * second)
 
 

@@ -121,6 +121,7 @@ class Packed:
         """A small table runs as kernels where calls are cheap. Both ways draw the same."""
         if not (program.step_width and _has_one_cpu_device() and double):
             return cls(replace(program, step_width=0), table, _batch_size(program, table), double)
+        # At least two batches, so that a few chains still use a second core.
         return cls(program, table, min(CHAINS, -(-m // 2)), double)
 
     def __post_init__(self) -> None:

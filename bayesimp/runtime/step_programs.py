@@ -56,6 +56,9 @@ class StepProgram:
         self._program, (stored, self._height) = program, table.values.shape
         self.fitter: Fitter = program.fitters[step.fitter]
         self._draw = program.draws[step.draw]
+        self.shape = Program((self.fitter,), ()).parameter_shape
+        # Donors need one linear predictor and no more, so all families share their kernel.
+        self.by_family = hasattr(self._draw, "family")
         self._order = table.listed[step.order :][: self._height]
         self.recipients = self._order[: step.to_fill]
 
@@ -72,15 +75,6 @@ class StepProgram:
         self.fit = self._fit_kernel(table, self.narrowed(active))
         self.draw = self._draw_kernel(kernels.draw_kernel, self.by_family)
         self.rescue = self._draw_kernel(kernels.rescue_kernel, True) if self.tested else None
-
-    @property
-    def by_family(self) -> bool:
-        """Donors need one linear predictor and no more, so all families share their kernel."""
-        return hasattr(self._draw, "family")
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return Program((self.fitter,), ()).parameter_shape
 
     def narrowed(self, array: np.ndarray) -> np.ndarray:
         """From the whole design to the kernels', along the last axis."""
@@ -153,9 +147,7 @@ def step_programs(program: Program, table: TableArrays) -> list[tuple[StepProgra
         opening = usual if (first == later).all() else StepProgram(program, table, index, False)
         pairs.append((opening, usual))
         for kernel in (usual.fit, usual.draw)[: 1 + bool(len(usual.recipients))]:
-            distinct[kernel.make, kernel.program.fitters, kernel.program.draws, usual.tested] = (
-                kernel
-            )
+            distinct[kernel.make, kernel.program] = kernel
     with ThreadPoolExecutor(cores()) as pool:
         list(pool.map(Kernel.compiled, distinct.values()))
     return pairs

@@ -27,8 +27,15 @@ def _with_room(array: np.ndarray) -> np.ndarray:
 
 
 class _Batch:
-    def __init__(self, program: Program, table: TableArrays, chains: Chain, keys: np.ndarray):
-        self.design, self._size = HostDesign(program, table, chains.cells), len(keys)
+    def __init__(
+        self,
+        program: Program,
+        table: TableArrays,
+        chains: Chain,
+        keys: np.ndarray,
+        used: np.ndarray,
+    ):
+        self.design, self._size = HostDesign(program, table, chains.cells, used), len(keys)
         self.models = jax.tree.map(np.array, chains.models)
         self._keys, height = _with_room(keys), table.values.shape[1]
         self._x = aligned_zeros(CHAINS, height, program.step_width)
@@ -106,10 +113,9 @@ def run_steps(
     sweeps: range,
     pause: Callable[[float], bool],
 ) -> tuple[Chain, Record]:
-    batch, (size, room) = (
-        _Batch(program, table, chains, keys),
-        chains.models.parameters.aux.shape[:2],
-    )
+    used = np.unique(np.concatenate([later.regressors for _, later in steps]))
+    batch = _Batch(program, table, chains, keys, used)
+    size, room = chains.models.parameters.aux.shape[:2]
     lead = size, len(sweeps), room
     draws = Parameters(*(np.zeros((*lead, *a.shape[2:])) for a in chains.models.parameters))  # type: ignore[arg-type]
     records = Record(np.zeros(lead), np.zeros(lead), draws, np.zeros(lead, np.int32))

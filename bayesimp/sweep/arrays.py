@@ -16,6 +16,8 @@ from bayesimp.numerics.scales import Encoding, Scale
 from bayesimp.plan.analysis_plan import AnalysisModel
 from bayesimp.plan.plan import Expressions
 
+_LONG_TABLE = 8192  # rows
+
 
 @dataclass(frozen=True)
 class Program:
@@ -41,7 +43,7 @@ class Program:
         categories = max(
             (f.family.capacity for f in self.fitters if not f.family.ordered), default=0
         )
-        return Effort.for_rows(rows * max(1, categories // 4))
+        return Effort.HIGH if rows * max(1, categories // 4) > _LONG_TABLE else Effort.USUAL
 
 
 class RuleStep(NamedTuple):

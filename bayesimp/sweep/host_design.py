@@ -9,7 +9,10 @@ from bayesimp.sweep.arrays import Program, TableArrays
 class HostDesign:
     """`values` is (columns, chains, rows), and `x` is (regressors, chains, unpadded rows)."""
 
-    def __init__(self, program: Program, table: TableArrays, cells: np.ndarray) -> None:
+    def __init__(
+        self, program: Program, table: TableArrays, cells: np.ndarray, used: np.ndarray
+    ) -> None:
+        """Only the `used` regressors are encoded."""
         self._program, self._table = program, table
         (columns, height), (chains, count) = table.values.shape, cells.shape
         computed = 0 if table.computed is None else len(table.computed.strict)
@@ -18,10 +21,7 @@ class HostDesign:
         self._sources, self._rows = np.divmod(table.cell_index[:count], height)
         self.values[self._sources, :, self._rows] = cells.T
         self.x = np.ones((len(table.owner), chains, table.rows))
-        used = table.steps.active.any(axis=(0, 1))
-        if table.steps.matching is not None:
-            used |= table.steps.matching.weights.any(axis=(0, 1))
-        self._encode(np.arange(table.rows), np.flatnonzero(used[1:]) + 1)
+        self._encode(np.arange(table.rows), used[used > 0])  # the first is the intercept
 
     @property
     def cells(self) -> np.ndarray:

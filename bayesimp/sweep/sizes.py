@@ -19,10 +19,8 @@ _HUGE_TABLE = 2**24  # cells; beyond this, memory counts for more than sharing a
 _CHEAP_CELLS = 2**13  # up to this, a wider design costs next to nothing
 _CURVE = 9  # regressors: a spline, and a product
 _LEAST_OWN_REGRESSORS, _LEAST_ACTIVE = 12, 32
-_KERNEL_ROWS, _KERNEL_CELLS = (
-    512,
-    2**15,
-)  # most small tables fit in these, and so share their kernels
+# Most small tables fit in these, and so share their kernels.
+_KERNEL_ROWS, _KERNEL_CELLS = 512, 2**15
 # Beyond these, keeping the cross-products saves more than compiling less does.
 _MOST_KERNEL_ROWS, _MOST_KERNEL_PRODUCTS = 4096, 2**24
 
