@@ -30,13 +30,14 @@ SCENARIOS = {name: draw for group in GROUPS.values() for name, draw in group.ite
 
 
 def measure(draw: Scenario, runs: int, m: int = 10, **options: Any) -> dict[str, Any]:
-    rows, models = [], Counter()
+    rows, models, converged = [], Counter(), 0
     for run in range(runs):
         sample = draw(np.random.default_rng(run))
         own = getattr(sample, "options", {})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bi.ImputationWarning)
             imp = bi.impute(sample.data, m=m, seed=run, progress=False, **options, **own)
+        converged += bool(imp.convergence.converged)
         estimates, variances = zip(*map(sample.estimate, imp), strict=True)
         errors = np.subtract(estimates, sample.truth)
         rows.append(bi.pool_estimates(errors, variances, sample.df_complete).summary())
@@ -46,6 +47,7 @@ def measure(draw: Scenario, runs: int, m: int = 10, **options: Any) -> dict[str,
         "coverage": ((found.conf_low <= 0) & (found.conf_high >= 0)).mean(),
         "bias": found.estimate.mean() / found.std_error.mean(),
         "width": (found.conf_high - found.conf_low).mean(),
+        "converged": converged / runs,
         "models": models,
     }
 
@@ -59,7 +61,11 @@ def main() -> None:
     parser.add_argument("--method", default="srmi")
     parser.add_argument("--precision", choices=["float64", "float32"], default="float64")
     arguments = parser.parse_args()
-    print("| Scenario | Coverage | Bias / SE | Width | Commonest models |\n|---|---|---|---|---|")
+    print(
+        "| Scenario | Coverage | Bias / SE | Width | Converged | Commonest models |\n"
+        + "|---" * 6
+        + "|"
+    )
     for name in (n for given in arguments.names for n in GROUPS.get(given, [given])):
         options = {key: vars(arguments)[key] for key in ("m", "robust", "method", "precision")}
         if name in CONTAMINATED:
@@ -70,7 +76,7 @@ def main() -> None:
         models = "; ".join(f"{' '.join(model)} {count / total:.0%}" for model, count in commonest)
         print(
             f"| `{name}` | {result['coverage']:.3f} | {result['bias']:+.2f} "
-            f"| {result['width']:.3g} | {models} |",
+            f"| {result['width']:.3g} | {result['converged']:.0%} | {models} |",
             flush=True,
         )
 
