@@ -1,6 +1,6 @@
 """The m chains of one packed table, advanced in batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -56,10 +56,10 @@ class Chains:
         first: int,
         count: int,
         done: Callable[[float], object],
-    ) -> Callable[[], Record]:
-        """Set `count` sweeps going. The function returned waits for their record.
+    ) -> Iterator[Record]:
+        """Set `count` sweeps going. The iterator waits for the record of each batch in turn.
 
-        The record's axes are chain, sweep and step. `done` is told of chain-sweeps as they finish.
+        A record's axes are chain, sweep and step. `done` is told of chain-sweeps as they finish.
         """
         if self._shared is None:
             self._shared = workers.share(self.packed)
@@ -68,12 +68,8 @@ class Chains:
             for batch in self._batches
         ]
 
-        def wait() -> Record:
-            # Each is dropped once it is done, and its copy of the cells with it.
-            records = [pending.pop(0)() for _ in self._batches]
-            return jax.tree.map(lambda *parts: np.concatenate(parts), *records)
-
-        return wait
+        # Each is dropped once it is done, and its copy of the cells with it.
+        return (pending.pop(0)() for _ in self._batches)
 
     def _start_batch(
         self,

@@ -1,9 +1,10 @@
 """The records of a run so far, without their padding."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 
 from bayesimp.numerics.regression import Parameters
@@ -24,11 +25,24 @@ class History:
     last: Parameters | None = None  # (chains, steps, ...) the latest draws, whole
     analysis: list[tuple[np.ndarray, ...]] = field(default_factory=list)  # as in `Record`
 
-    def add(self, record: Record) -> None:
-        self.status.append(np.asarray(record.status))
-        self.last = Parameters(*(np.array(array[:, -1]) for array in record.draw))  # type: ignore[arg-type]
+    def add(self, batches: Iterable[Record]) -> None:
+        """Each batch of chains loses its padding as it comes, which can be most of its size."""
+        parts = [self._unpadded(record) for record in batches]
+        record, draws = jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
+        self.last = record.draw
+        self.status.append(record.status)
+        self.draws.append(draws)
         if record.analysis is not None:
             self.analysis.append(tuple(np.array(part[:, :, 0]) for part in record.analysis))
+        for index, step in enumerate(self.part.plan.compiled_steps):
+            if not (step.is_hurdle or step.block):
+                sigma = draws[index][1][:, :, 0] if step.choice.continuous else 0.0
+                self.add_trace(
+                    step.source, record.mean[:, :, index], record.spread[:, :, index], sigma
+                )
+
+    def _unpadded(self, record: Record) -> tuple[Record, list[tuple[np.ndarray, np.ndarray]]]:
+        """The record with only its last sweep's draws; and each step's own draws in all sweeps."""
         draws = []
         for index, step in enumerate(self.part.plan.compiled_steps):
             linear, aux = step.fitter.family.shape(len(step.support))
@@ -36,12 +50,7 @@ class History:
             draws.append(
                 (np.asarray(coef, np.float32), np.array(record.draw.aux[:, :, index, :aux]))
             )
-            if not (step.is_hurdle or step.block):
-                sigma = record.draw.aux[:, :, index, 0] * step.choice.continuous
-                self.add_trace(
-                    step.source, record.mean[:, :, index], record.spread[:, :, index], sigma
-                )
-        self.draws.append(draws)
+        return record._replace(draw=jax.tree.map(lambda a: np.array(a[:, -1]), record.draw)), draws
 
     def add_trace(
         self, source: int, mean: np.ndarray, spread: np.ndarray, sigma: Any = 0.0

@@ -61,7 +61,7 @@ def find_fixed_point(job: Job, part: Part, cells: np.ndarray, tolerance: float) 
             arguments = table, chain, np.int32(sweeps), np.int32(min(most, last - sweeps)), stop
             call = compiled(_program, (program, most), *arguments, effort=program.effort(plan.rows))
             chain, record, done, change = jax.device_get(call(*arguments))
-            history.add(jax.tree.map(lambda field, done=done: field[None, :done], record))
+            history.add([jax.tree.map(lambda field, done=done: field[None, :done], record)])
             sweeps += int(done)
             job.progress(int(done), last)
     unsettled = tuple(

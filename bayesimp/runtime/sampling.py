@@ -68,10 +68,10 @@ class Runner:
             packed = Packed.of(program, table, len(run.state.cells), job.execution.double)
             self.chains = Chains(packed, run.state, job.seed, stream, first_chain)
 
-    def finish(self, record: Record | None, count: int) -> None:
+    def finish(self, records: Iterable[Record] | None, count: int) -> None:
         run = self.run
-        if record is not None:
-            run.history.add(record)
+        if records is not None:
+            run.history.add(records)
         run.sweeps += count
         for index, step in enumerate(self.outside):
             key = (self._stream, run.sweeps, index)
@@ -124,13 +124,13 @@ def sample(job: Job, runs: Sequence[Run], first_chain: int = 0) -> None:
             count = min(check - sweeps, stride)
             expected = job.m * len(runs) * ((job.sweeps or check) - first)
             done = partial(job.progress, expected=expected)
-            waits = [
+            pending = [
                 r.chains.start(workers, checkpoint, sweeps, count, done) if r.chains else None
                 for r in runners
             ]
-            for runner, wait in zip(runners, waits, strict=True):
-                runner.finish(wait() if wait else None, count)
-                done(0 if wait else job.m)
+            for runner, records in zip(runners, pending, strict=True):
+                runner.finish(records, count)
+                done(0 if records else job.m)
             sweeps += count
             if job.sweeps is None and last > sweeps == check and _may_stop(runs):
                 break
