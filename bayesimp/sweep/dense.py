@@ -81,7 +81,16 @@ class DenseDesign(DesignMatrix):
     def stored(
         self, program: Program, table: TableArrays, step: StepArrays, drawn: Array
     ) -> DenseDesign:
-        return _patch_rows(program, table, self, step, drawn)
+        if self.near is None or len(step.regressors) == 1:
+            return _patch_rows(program, table, self, step, drawn)
+        # Most columns have one regressor, and should not pay for the one with the most. Of the two
+        # patches, one has no rows: a condition around them would copy x.
+        alone = step.regressors[1] == len(self.gram)
+        one = step._replace(regressors=step.regressors[:1], to_fill=step.to_fill * alone)
+        several = step._replace(to_fill=step.to_fill * ~alone)
+        return _patch_rows(
+            program, table, _patch_rows(program, table, self, one, drawn), several, drawn
+        )
 
 
 def _with_imputations(table: TableArrays, x: Array, cells: Array) -> Array:
@@ -193,9 +202,13 @@ def _patch_rows(
         jnp.zeros((count, count)),
     )
     patch = recipients.fold(measure, blank)
-    placed = (regressors[:, None] == jnp.arange(width)).astype(float)
-    half = placed.T @ (patch.cross + patch.square @ placed / 2)
-    gram = design.gram + half + half.T
+
+    def mended() -> Array:
+        placed = (regressors[:, None] == jnp.arange(width)).astype(float)
+        half = placed.T @ (patch.cross + patch.square @ placed / 2)
+        return design.gram + half + half.T
+
+    gram = lax.cond(step.to_fill > 0, mended, lambda: design.gram)
 
     # A loop of its own: XLA copies an array that one loop both reads and writes.
     def write(arrays: tuple, block: Block) -> tuple:

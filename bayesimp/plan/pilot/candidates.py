@@ -37,9 +37,10 @@ class Candidates:
 
     def values(self, pairs: list[Pair], rows: np.ndarray | slice) -> np.ndarray:
         first, second = np.array(pairs).T
-        values, products = self.table.x[:, first], np.flatnonzero(second)
-        values[:, products] *= self.table.x[:, second[products]]
-        return values[rows]
+        columns, products = self.table.x.T, np.flatnonzero(second)
+        values = columns[first]
+        values[products] *= columns[second[products]]
+        return values.take(np.arange(len(self.table.x))[rows], axis=1).T
 
     def linear(self, exponential: bool) -> np.ndarray:
         """The regressors that enter with no more than the usual weak prior.
