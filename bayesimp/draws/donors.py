@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.numerics.precision import by_precision
+from bayesimp.numerics.ranks import sorted_rows
 from bayesimp.numerics.row_lists import take
 
 
@@ -56,11 +57,5 @@ def rank_donors(prediction: Array, is_donor: Array) -> Donors:
     grid = by_precision(2.0**31, 2.0**20)
     unit = jnp.maximum(span, 1e-6) / (grid - 2)
     position = jnp.where(is_donor, jnp.round((prediction - origin) / unit), grid - 1)
-    rows = jnp.arange(len(prediction), dtype=jnp.int32)
-    if position.dtype == jnp.float32:
-        position, rows = lax.sort((position, rows), num_keys=1)
-    else:
-        # XLA sorts one integer several times faster than a key with a payload.
-        ranked = lax.sort((position.astype(jnp.int64) << 32) | rows, is_stable=False)
-        position, rows = (ranked >> 32).astype(float), (ranked & 0xFFFFFFFF).astype(jnp.int32)
+    position, rows = sorted_rows(position)
     return Donors(rows, position, is_donor.sum(dtype=jnp.int32), origin, unit)

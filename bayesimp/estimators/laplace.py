@@ -34,10 +34,12 @@ def _draw(key: Array, posterior: Posterior, mode: Mode) -> Array:
     """
     u = uniform(key, (2, _PROPOSALS, len(mode.theta) + 1))
 
+    evaluate = posterior.with_gradient()  # of which only the value is compiled
+
     def propose(state: tuple[Array, Array], noise: tuple) -> tuple[tuple[Array, Array], None]:
         (theta, log_ratio), (z, log_u) = state, noise
         proposal = mode.theta + colour(mode.factor, z.reshape(mode.factor.shape[:2])).ravel()
-        proposed_ratio = posterior.log_density(proposal) + z @ z / 2
+        proposed_ratio = evaluate(proposal)[0] + z @ z / 2
         accepted = log_u < proposed_ratio - log_ratio
         kept = jnp.where(accepted, proposal, theta), jnp.where(accepted, proposed_ratio, log_ratio)
         return kept, None

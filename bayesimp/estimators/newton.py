@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bayesimp.estimators.secants import Secants
 from bayesimp.families import SmoothFamily
 from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Parameters, Regression
@@ -26,6 +27,9 @@ class Posterior:
     family: SmoothFamily
     data: Regression
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", self.family.arranged(self.data))
+
     @cached_property
     def free(self) -> Array:
         return flatten(self.family.free(self.data))
@@ -39,6 +43,10 @@ class Posterior:
         linear, _ = self.family.shape(self.family.capacity)
         size = linear * self.data.x.shape[1]
         return Parameters(theta[:size].reshape(linear, -1), theta[size:])
+
+    def projected(self, move: Array) -> Array:
+        free = self.unflatten(jnp.where(self.free, move.ravel(), 0.0))
+        return flatten(self.family.projected(free, self.data))
 
     def log_density(self, theta: Array) -> Array:
         parameters, data = self.unflatten(theta), self.data
@@ -83,6 +91,7 @@ class _Search(NamedTuple):
     length: Array
     distance: Array
     steps: Array
+    secants: Secants | None
 
 
 def find_mode(posterior: Posterior, start: Parameters) -> Mode:
@@ -108,32 +117,26 @@ def find_mode(posterior: Posterior, start: Parameters) -> Mode:
 
 def _climb(posterior: Posterior, evaluate: Callable, theta: Array, factor: Array) -> _Search:
     """Steps with one factorisation. A step that does not improve is tried again, shorter."""
-
-    most = _STEPS_PER_FACTORISATION * (4 if posterior.family.rough else 1)
-    # Many small triangular solves cost far more than products with the inverses.
-    root = inverted(factor) if len(factor) > 1 else None
-
-    def solve(gradient: Array) -> tuple[Array, Array]:
-        if root is None:
-            white = whiten(factor, gradient)
-            return white, colour(factor, white).ravel()
-        white = jnp.einsum("bij,bj->bi", root, gradient)
-        return white, jnp.einsum("bij,bi->bj", root, white).ravel()
+    # With many linear predictors the curvature is costly or rough, so the steps correct it instead.
+    corrected, single = not posterior.family.ordered, posterior.data.columns is not None
+    most = _STEPS_PER_FACTORISATION * (4 if corrected else 1)
+    to_white, to_step = partial(whiten, factor), partial(colour, factor)
+    if len(factor) > 1:  # many small triangular solves cost far more than products with inverses
+        root = inverted(factor)
+        to_white, to_step = (partial(jnp.einsum, f"bij,{s}", root) for s in ("bj->bi", "bi->bj"))
 
     def step(search: _Search) -> _Search:
         trial = search.theta + search.length * search.direction
         value, gradient = evaluate(trial)
-        white, direction = solve(jnp.where(posterior.free, gradient, 0.0).reshape(factor.shape[:2]))
-        length = jnp.minimum(2 * search.length, 1.0)
-        if posterior.family.rough:
-            # Barzilai and Borwein's length learns how far off the curvature is along this path.
-            before, overlap = search.distance**2, search.direction @ gradient
-            ratio = (before - overlap) / (before - 2 * overlap + (white**2).sum())
-            length = jnp.clip(jnp.nan_to_num(search.length * ratio, nan=1.0), 0.05, 10.0)
-        moved = _Search(trial, value, direction, length, jnp.linalg.norm(white), search.steps + 1)
+        white = to_white(posterior.projected(gradient).reshape(factor.shape[:2]))
+        secants = search.secants and search.secants.updated(search.length, white.ravel())
+        towards = white if secants is None else secants.step.reshape(white.shape)
+        direction = posterior.projected(to_step(towards))
+        length, distance = jnp.minimum(2 * search.length, 1.0), jnp.linalg.norm(white)
+        moved = _Search(trial, value, direction, length, distance, search.steps + 1, secants)
         stayed = search._replace(length=search.length / 4, steps=search.steps + 0.25)
-        rounding = by_precision(0.0, 1e-6) * jnp.abs(value)
-        better = (value + rounding >= search.value) & jnp.isfinite(moved.distance)
+        rounding = by_precision(1e-8 * single, 1e-6) * jnp.abs(value)
+        better = (value + rounding >= search.value) & jnp.isfinite(distance)
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
     def unfinished(search: _Search) -> Array:
@@ -141,5 +144,6 @@ def _climb(posterior: Posterior, evaluate: Callable, theta: Array, factor: Array
 
     # The first step has no length: it only evaluates the starting point.
     infinity, zero = jnp.array(jnp.inf), jnp.zeros(())
-    initial = _Search(theta, -infinity, jnp.zeros_like(theta), zero + 1, infinity, zero)
+    secants = Secants.blank(len(theta)) if corrected else None
+    initial = _Search(theta, -infinity, jnp.zeros_like(theta), zero + 1, infinity, zero, secants)
     return lax.while_loop(unfinished, step, initial)

@@ -49,7 +49,7 @@ def _linear_aic(family: Family, data: Regression, full: Estimate) -> Callable[[A
 def _likelihood_aic(family: Family, data: Regression, full: Estimate) -> Callable[[Array], Array]:
     """From the log-likelihood's quadratic expansion about the full fit."""
     assert isinstance(family, SmoothFamily)
-    information = family.curvature(full.point, data.reweighted(full.robustness))
+    information = family.curvature(full.point, family.arranged(data.reweighted(full.robustness)))
     blocks, free = information.shape[:2], family.free(data)
     pull = jnp.einsum("bij,bj->bi", information, flatten(full.point).reshape(blocks))
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from bayesimp.numerics.regression import Parameters, Regression
+from bayesimp.numerics.regression import LONG_TABLE, Parameters, Regression
 from bayesimp.numerics.scales import Scale
 
 
@@ -148,6 +148,15 @@ class SmoothFamily(Family):
     def log_prior(self, parameters: Parameters, data: Regression) -> Array:
         return -(data.precision * parameters.coef**2).sum() / 2
 
+    def arranged(self, data: Regression) -> Regression:
+        """The same regression, as `curvature` and `own_score` take it.
+
+        Single precision is ample for log-odds, but not for the means of large counts.
+        """
+        if len(data.x) < LONG_TABLE:
+            return data
+        return data.transposed(jnp.float32 if self.domain is LEVEL else float)
+
     def own_score(
         self, data: Regression
     ) -> Callable[[Parameters], tuple[Array, Parameters]] | None:
@@ -160,6 +169,10 @@ class SmoothFamily(Family):
         used_linear, used_aux = self.shape(data.levels)  # type: ignore[arg-type]
         coef = (jnp.arange(linear) < used_linear)[:, None] & data.active
         return Parameters(coef, jnp.arange(aux) < used_aux)
+
+    def projected(self, move: Parameters, data: Regression) -> Parameters:
+        """Without its part in directions that the search for the mode should leave alone."""
+        return move
 
 
 def rounded_up(levels: int) -> int:

@@ -3,9 +3,9 @@
 Every category's coefficients have the same prior, so no category is favoured as the reference.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,16 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.families.base import LEVEL, POINT_POSTERIORS, Family, SmoothFamily, rounded_up
-from bayesimp.numerics.regression import Parameters, Regression, crossed, predictors, weighted_grams
-from bayesimp.numerics.row_lists import Block, RowList, take
+from bayesimp.numerics.ranks import sorted_rows
+from bayesimp.numerics.regression import Parameters, Regression, definite, inner
+from bayesimp.numerics.row_lists import sum_over_rows, take
 from bayesimp.numerics.scales import Scale
 from bayesimp.numerics.variates import category, uniform
 
 # The joint information matrix costs (levels × width)² for each row.
 MOST_JOINT_LEVELS, MOST_JOINT_PARAMETERS = 12, 400
-_BLOCK, _MOST_LOG_ODDS = 512, 40.0
+_MOST_LOG_ODDS = 40.0
+_SCORE_ROWS, _CURVATURE_ROWS = 512, 128  # in a block
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,38 @@ class Softmax(SmoothFamily):
         coef = parameters.coef
         return -data.precision @ ((coef**2).sum(axis=0) - coef.sum(axis=0) ** 2 / data.levels)
 
+    def own_score(
+        self, data: Regression
+    ) -> Callable[[Parameters], tuple[Array, Parameters]] | None:
+        if data.columns is None or data.offset is not None:
+            return None
+        rows = data.columns, data.y.astype(jnp.int32), data.weight.astype(jnp.float32)
+
+        def score(parameters: Parameters) -> tuple[Array, Parameters]:
+            coef = self.utilities(parameters.coef).astype(jnp.float32)
+            value, gradient = self._score(coef, data.levels, *rows)
+            return value, parameters._replace(coef=gradient.T[-len(parameters.coef) :])
+
+        return score
+
+    def _score(
+        self, coef: Array, levels: Array, x: Array, y: Array, weight: Array
+    ) -> tuple[Array, Array]:
+        """The log-likelihood and its (width, categories) gradient, for (width, rows) `x`."""
+        eta, level = coef @ x, jnp.arange(self.capacity, dtype=jnp.int32)
+        # Against the row's own category, so that the odds sum to 1 or more.
+        own = jnp.take_along_axis(eta, y[None], axis=0, mode="promise_in_bounds")
+        odds = jnp.exp(jnp.clip(eta - own, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))
+        total = (level < levels).astype(jnp.float32) @ odds
+        residual = weight * (level[:, None] == y) - weight / total * odds
+        return -weight.astype(float) @ jnp.log(total), inner(x, residual).astype(float)
+
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         linear, width = parameters.coef.shape
         chance = self._chances(data.eta(parameters.coef), data.levels)[1:]
         a, b = np.tril_indices(linear)
         same = 1.0 * (a == b)
-        blocks = weighted_grams(data.x, data.weight * chance[a] * (same[:, None] - chance[b]))
+        blocks = data.grams(data.weight * chance[a] * (same[:, None] - chance[b]))
         blocks += (same - 1 / data.levels)[:, None, None] * jnp.diag(2 * data.precision)
         pair = np.zeros((linear, linear), int)
         pair[a, b] = pair[b, a] = np.arange(len(a))
@@ -101,65 +129,37 @@ class ManyLevelSoftmax(Softmax):
     def log_prior(self, parameters: Parameters, data: Regression) -> Array:
         return -(data.precision * parameters.coef**2).sum()
 
-    def _by_level(self, data: Regression) -> tuple[Array, Array]:
-        """The rows in the order of their categories, with the unweighted last; and where each
-        begins.
-        """
-        level = jnp.where(data.weight > 0, data.y, self.capacity).astype(jnp.int32)
-        ranked, order = lax.sort((level, jnp.arange(len(level), dtype=jnp.int32)), num_keys=1)
-        return order, jnp.searchsorted(ranked, jnp.arange(self.capacity + 1))
+    def projected(self, move: Parameters, data: Regression) -> Parameters:
+        """Adding the same to every category changes no chance, and the prior is best without it."""
+        mean = move.coef.sum(axis=0) / data.levels
+        return move._replace(coef=move.coef - mean * self.free(data).coef)
 
-    def own_score(
-        self, data: Regression
-    ) -> Callable[[Parameters], tuple[Array, Parameters]] | None:
-        """In single precision, over the weighted rows alone, and in blocks that stay in cache."""
-        size = math.gcd(len(data.x), _BLOCK)
-        if data.offset is not None or size < 64:
-            return None
-        order, edges = self._by_level(data)
-        used = take(data.weight, order) > 0
-        x = jnp.where(used[:, None], take(data.x, order), 0.0).astype(jnp.float32)
-        y = jnp.where(used, take(data.y, order), 0).astype(jnp.int32)
-        blocks = jax.tree.map(
-            lambda a: a.reshape(-1, size, *a.shape[1:]),
-            (x, y, take(data.weight, order).astype(jnp.float32)),
-        )
+    def arranged(self, data: Regression) -> Regression:
+        """In the order of the categories. Rows without weight come last, and are skipped."""
+        _, order = sorted_rows(self._level(data.y, data.weight))
+        x, y, weight = (take(array, order) for array in (data.x, data.y, data.weight))
+        offset = None if data.offset is None else data.offset[:, order]
+        return replace(data.reweighted(weight), x=x, y=y, offset=offset).transposed(jnp.float32)
 
-        level = jnp.arange(self.capacity, dtype=jnp.int32)[:, None]
+    def _level(self, y: Array, weight: Array) -> Array:
+        return jnp.where(weight > 0, y, self.capacity).astype(jnp.int32)
 
-        def score(parameters: Parameters) -> tuple[Array, Parameters]:
-            coef = parameters.coef.astype(jnp.float32)
-
-            def add(index: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-                x, y, weight = (array[index] for array in blocks)
-                eta = predictors(coef, x)
-                # Against the row's own category, so that the odds sum to 1 or more.
-                own = jnp.take_along_axis(eta, y[None], axis=0, mode="promise_in_bounds")
-                odds = jnp.exp(jnp.clip(eta - own, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))
-                total = (level[:, 0] < data.levels).astype(jnp.float32) @ odds
-                residual = weight * (level == y) - weight / total * odds
-                return sums[0] - weight @ jnp.log(total), sums[1] + residual @ x
-
-            blank = jnp.zeros(()), jnp.zeros_like(coef)
-            value, gradient = lax.fori_loop(0, (edges[-1] + size - 1) // size, add, blank)
-            return value, parameters._replace(coef=gradient.astype(value.dtype))
-
-        return score
+    def _score(
+        self, coef: Array, levels: Array, x: Array, y: Array, weight: Array
+    ) -> tuple[Array, Array]:
+        term = partial(super()._score, coef, levels)
+        return sum_over_rows(term, 0, (weight > 0).sum(), _SCORE_ROWS, x, y, weight)
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         """Each category's own rows stand in for all rows weighted by its probability."""
-        (linear, width), (order, edges) = parameters.coef.shape, self._by_level(data)
+        counts = jnp.bincount(self._level(data.y, data.weight), length=self.capacity)
+        ends = jnp.cumsum(counts)
+        rows = data.columns, data.weight.astype(jnp.float32)
 
-        def add(total: Array, block: Block) -> Array:
-            x = take(data.x, block.rows)
-            return total + crossed(x * (block.valid * take(data.weight, block.rows))[:, None], x)
+        def own(span: tuple[Array, Array]) -> Array:
+            return sum_over_rows(lambda x, w: inner(x * w, x), *span, _CURVATURE_ROWS, *rows)
 
-        def own(level: Array) -> Array:
-            return RowList(order, edges[level], edges[level + 1]).fold(
-                add, jnp.zeros((width, width)), most=128
-            )
-
-        blocks = lax.map(own, jnp.arange(linear))
+        blocks = definite(lax.map(own, (ends - counts, ends)))
         # A rare category's few rows miss most directions, which its share of all the rows covers.
         share = blocks[:, :1, :1] / data.weight.sum()
-        return 0.75 * blocks + 0.25 * share * blocks.sum(axis=0) + jnp.diag(2 * data.precision)
+        return (blocks + share * blocks.sum(axis=0)) / 2 + jnp.diag(2 * data.precision)

@@ -1,7 +1,9 @@
-"""Order statistics without a sort, which is slow in XLA."""
+"""Order statistics, around XLA's slow sort."""
 
 import jax.numpy as jnp
 from jax import Array, lax
+
+from bayesimp.numerics.precision import by_precision
 
 
 def kth_smallest(values: Array, weight: Array, k: Array) -> Array:
@@ -24,3 +26,14 @@ def spread_rows(weight: Array, size: int) -> tuple[Array, Array]:
     rank = (place * jnp.maximum(passed[-1] / size, 1.0)).astype(jnp.int32)
     rows = jnp.searchsorted(passed, rank, side="right")
     return jnp.minimum(rows, len(weight) - 1), place < passed[-1]
+
+
+def sorted_rows(keys: Array) -> tuple[Array, Array]:
+    """Non-negative whole numbers below 2³¹ in rising order, and the rows that they came from."""
+    rows = jnp.arange(len(keys), dtype=jnp.int32)
+    if by_precision(False, True):
+        ranked, rows = lax.sort((keys, rows), num_keys=1)
+        return ranked, rows
+    # XLA sorts one integer several times faster than a key with a payload.
+    both = lax.sort((keys.astype(jnp.int64) << 32) | rows, is_stable=False)
+    return (both >> 32).astype(keys.dtype), (both & 0xFFFFFFFF).astype(jnp.int32)

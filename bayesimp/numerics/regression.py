@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,10 +10,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
-from bayesimp.numerics.row_lists import take
+from bayesimp.numerics.row_lists import sum_over_rows, take
 
-_BLOCK = 1024
+_BLOCK, _SHORT_BLOCK, _TILE = 1024, 256, 64  # rows
+LONG_TABLE = 2048  # rows, from which a fit gains by arranging them first
 
 
 class Parameters(NamedTuple):
@@ -49,12 +50,12 @@ class Regression:
     trusted: Array | None = None  # (rows,) those that are no leverage points
     term: Array | None = None  # (width,) the same number for the columns of one term
     smooth: Array | None = None  # (width,) the columns whose penalty is learned
-    most_active: int | None = (
-        None  # a limit on the active columns, where it is well below the width
-    )
+    most_active: int | None = None  # a limit on the active columns, if well below the width
+    columns: Array | None = None  # (width, rows) x again, as `transposed` leaves it
 
     def eta(self, coef: Array) -> Array:
-        eta = predictors(coef, self.x)
+        columns = self.columns
+        eta = predictors(coef, self.x) if columns is None else coef.astype(columns.dtype) @ columns
         return eta if self.offset is None else eta + self.offset
 
     def residuals(self, coef: Array) -> Array:
@@ -67,6 +68,19 @@ class Regression:
 
     def reweighted(self, weight: Array) -> Regression:
         return replace(self, weight=weight, kept_moments=None)
+
+    def transposed(self, dtype: DTypeLike) -> Regression:
+        """For many passes over the weighted rows, which a CPU makes faster along the columns."""
+        x = jnp.where(self.weight[:, None] > 0, self.x, 0.0).astype(dtype)
+        if len(x) % _TILE:
+            return replace(self, columns=_stored_transpose(x))
+        tiles = x.reshape(-1, _TILE, x.shape[1])
+
+        def put(index: Array, columns: Array) -> Array:
+            tile = _stored_transpose(tiles[index])
+            return lax.dynamic_update_slice_in_dim(columns, tile, index * _TILE, 1)
+
+        return replace(self, columns=lax.fori_loop(0, len(tiles), put, jnp.zeros_like(x.T)))
 
     def narrowed(self, columns: Array) -> Regression:
         """With only these columns. An index past the last stands for one that is inactive."""
@@ -88,12 +102,36 @@ class Regression:
     def gram(self, weight: Array) -> Array:
         """X'WX, right in the active columns. Those of a padded design often fill only its half."""
         (rows, width), half = self.x.shape, self.x.shape[1] // 2
+        if self.columns is not None:
+            return self._summed(lambda x, w: inner(x * w, x.astype(float)), weight)
         if half < 16 or rows > 1024:
             return weighted_gram(self.x, weight)
         return lax.cond(
             self.active[half:].any(),
             lambda: weighted_gram(self.x, weight),
             lambda: jnp.pad(weighted_gram(self.x[:, :half], weight), (0, width - half)),
+        )
+
+    def grams(self, weights: Array) -> Array:
+        """X'WX for each of many (count, rows) weights, in the precision of `columns`."""
+        width = self.x.shape[1]
+        if self.columns is None or width > 64:
+            return lax.map(partial(weighted_gram, self.x), weights)
+        # The products of two columns are formed once, and all the weights meet them in one product.
+        first, second = np.tril_indices(width)
+        packed = self._summed(
+            lambda x, w: inner(take(x, first) * take(x, second), w.astype(x.dtype)), weights
+        )
+        place = np.zeros((width, width), int)
+        place[first, second] = place[second, first] = np.arange(len(first))
+        return definite(packed.T[:, place])
+
+    def _summed(self, term: Callable[[Array, Array], Array], weights: Array) -> Array:
+        """Over blocks of `columns` that stay in cache, and no further than the weighted rows."""
+        rows = len(self.weight)
+        stop = jnp.where(self.weight > 0, jnp.arange(1, rows + 1), 0).max()
+        return sum_over_rows(
+            term, 0, stop, _BLOCK if rows > 4096 else _SHORT_BLOCK, self.columns, weights
         )
 
     def moments(self) -> Moments:
@@ -108,12 +146,22 @@ def predictors(coef: Array, x: Array) -> Array:
     """`coef @ x.T`, written so that XLA never transposes x."""
     if len(coef) == 1:
         return (x @ coef[0])[None]
-    return lax.dot_general(coef, x, (((1,), (1,)), ((), ())))
+    return inner(coef, x)
+
+
+def inner(left: Array, right: Array) -> Array:
+    """`left @ right.T`."""
+    return lax.dot_general(left, right, (((1,), (1,)), ((), ())))
+
+
+def _stored_transpose(x: Array) -> Array:
+    """XLA would otherwise keep the old order in memory, and read across it."""
+    return lax.optimization_barrier(x.T.ravel()).reshape(x.shape[::-1])
 
 
 def crossed(left: Array, right: Array) -> Array:
     """`left.T @ right` for a block of rows. XLA's faster kernels need the transpose made first."""
-    return lax.optimization_barrier(left.T.ravel()).reshape(left.shape[::-1]) @ right
+    return _stored_transpose(left) @ right
 
 
 def weighted_gram(x: Array, weight: Array) -> Array:
@@ -131,25 +179,6 @@ def weighted_gram(x: Array, weight: Array) -> Array:
     return lax.scan(add, jnp.zeros((width, width)), blocks)[0]
 
 
-def weighted_grams(x: Array, weights: Array) -> Array:
-    """X'WX for each of many (count, rows) weights, to single precision on a long table."""
-    rows, width = x.shape
-    size = math.gcd(rows, _BLOCK)
-    if rows < 2048 or size < 256 or width > 64:
-        return lax.map(partial(weighted_gram, x), weights)
-    # The products of two columns are formed once, and all the weights meet them in one product.
-    first, second = np.tril_indices(width)
-
-    def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
-        part, start = block
-        weight = lax.dynamic_slice_in_dim(weights, start, size, axis=1).astype(jnp.float32)
-        products = take(part, first) * take(part, second)
-        return total + lax.dot_general(products, weight, (((1,), (1,)), ((), ()))), None
-
-    # Transposed before the loop, or XLA would read across the rows for every product.
-    blocks = x.reshape(-1, size, width).mT.astype(jnp.float32), jnp.arange(0, rows, size)
-    packed = lax.scan(add, jnp.zeros((len(first), len(weights))), blocks)[0]
-    place = np.zeros((width, width), int)
-    place[first, second] = place[second, first] = np.arange(len(first))
-    # Rounding must not make a singular matrix indefinite.
-    return packed.T[:, place] * (1 + 1e-5 * np.eye(width))
+def definite(grams: Array) -> Array:
+    """Rounding in single precision must not make a singular matrix indefinite."""
+    return grams * (1 + 1e-5 * np.eye(grams.shape[-1]))

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -65,6 +66,29 @@ class RowList(NamedTuple):
             return lax.dynamic_update_slice_in_dim(result, values, block.offset, 0)
 
         return self.fold(store, jnp.zeros(len(self.order)))
+
+
+def sum_over_rows(term: Callable[..., Any], start: Any, stop: Any, most: int, *arrays: Any) -> Any:
+    """A term's sum over a range of the arrays' last axis, in blocks of at `most` so many rows.
+
+    The last array holds weights, which are made 0 outside the range.
+    """
+    height = arrays[-1].shape[-1]
+    size = min(most, height)
+
+    def one(index: Any) -> Any:
+        wanted = start + index * size
+        first = jnp.minimum(wanted, height - size)
+        *parts, weight = (
+            lax.dynamic_slice_in_dim(a, first, size, a.ndim - 1, allow_negative_indices=False)
+            for a in arrays
+        )
+        row = first + jnp.arange(size)
+        return term(*parts, weight * ((row >= wanted) & (row < stop)))
+
+    blank = jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(one, 0))
+    count = (stop - start + size - 1) // size
+    return lax.fori_loop(0, count, lambda i, sums: jax.tree.map(jnp.add, sums, one(i)), blank)
 
 
 def take(array: Array, index: ArrayLike) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesimp.estimators import Fitter
 from bayesimp.families import SmoothFamily
+from bayesimp.numerics.regression import LONG_TABLE
 from bayesimp.numerics.row_lists import block_size, padded_rows
 from bayesimp.plan.design.layout import SELECTED, Role
 from bayesimp.plan.plan import Plan
@@ -133,11 +134,13 @@ def most_active(plan: Plan, sizes: Sizes) -> tuple[tuple[Fitter, int], ...]:
         elif sizes.step_width:
             capacity = _multiple(used, 16)
         elif isinstance(fitter.family, SmoothFamily):
-            capacity = _doubled(_LEAST_ACTIVE, used) if sizes.small else _multiple(used, 4)
+            capacity = _doubled(_LEAST_ACTIVE, used) if sizes.small else used
         else:
             continue
         if not fitter.stored:
             most[fitter] = max(most.get(fitter, 0), capacity)
     # With a kernel's width, a sweep draws the same noise whether or not it runs as one program.
-    worth_it = (item for item in most.items() if sizes.step_width or item[1] <= 0.75 * sizes.width)
+    # A long table's fits copy their regressors in any case.
+    limit = (0.9 if sizes.height >= LONG_TABLE else 0.75) * sizes.width
+    worth_it = (item for item in most.items() if sizes.step_width or item[1] <= limit)
     return tuple(sorted(worth_it, key=repr))

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import bayesimp as bi
-from bayesimp.numerics.regression import weighted_grams
+from bayesimp.numerics.regression import Regression
 from tests.tables import normal_table
 
 
@@ -31,5 +31,6 @@ def test_many_weighted_cross_products_at_once():
     rng = np.random.default_rng(0)
     x, weights = rng.normal(size=(5120, 7)), rng.random((6, 5120))
     with jax.enable_x64():
-        found = jax.jit(weighted_grams)(x, weights)
+        data = Regression(x, x[:, 0], np.ones(len(x)), None, None, None)
+        found = jax.jit(lambda w: data.transposed(np.float32).grams(w))(weights)
     assert_allclose(found, np.einsum("kr,ri,rj->kij", weights, x, x), atol=0.05)

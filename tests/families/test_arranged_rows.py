@@ -1,0 +1,81 @@
+"""The rows as a long table's fit arranges them give the plain density, slope and curvature."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bayesimp.estimators.newton import Posterior, find_mode, flatten
+from bayesimp.families.logistic import Logistic
+from bayesimp.families.ordinal import Ordinal
+from bayesimp.families.poisson import Poisson
+from bayesimp.families.softmax import ManyLevelSoftmax, Softmax
+from bayesimp.numerics.regression import Regression
+
+WIDTH = 5
+
+
+def regression(rows, levels):
+    rng = np.random.default_rng(0)
+    x = np.c_[np.ones(rows), rng.normal(size=(rows, WIDTH - 1))]
+    y = np.clip(np.round((x[:, 1] + rng.logistic(size=rows) + 3) * levels / 7), 0, levels - 1)
+    weight = rng.poisson(1, rows) * (np.arange(rows) < rows - 300)
+    given = x, y, 1.0 * weight, np.ones(WIDTH, bool), np.ones(WIDTH), levels
+    return Regression(*map(jnp.asarray, given))
+
+
+def plain_density(posterior, data):
+    def density(theta):
+        family, at = posterior.family, posterior.unflatten(theta)
+        rows = family.log_density(at.coef @ data.x.T, at.aux, data.y, data.levels)
+        return rows @ data.weight + family.log_prior(at, data)
+
+    return density
+
+
+@pytest.mark.parametrize(
+    ("family", "levels", "rows"),
+    [(Logistic(), 2, 5120), (Poisson(), 9, 2100), (Softmax(4), 3, 5120), (Ordinal(12), 4, 2048)],
+)
+def test_they_agree_with_automatic_differentiation(family, levels, rows):
+    def both():
+        data = regression(rows, levels)
+        posterior = Posterior(family, data)
+        free, density = posterior.free, plain_density(posterior, data)
+        theta = find_mode(posterior, family.start(data)).theta
+        factor, (value, slope) = posterior.factor(theta)[0], posterior.with_gradient()(theta + free)
+        information = jnp.where(
+            free & free[:, None], -jax.hessian(density)(theta), jnp.eye(len(free))
+        )
+        there, pull = jax.value_and_grad(density)(theta + free)
+        return (value, there), (slope * free, pull * free), (factor @ factor.T, information)
+
+    with jax.enable_x64(True):
+        values, slopes, curvatures = jax.device_get(jax.jit(both)())
+    assert_allclose(*values, rtol=1e-6)
+    assert_allclose(*slopes, rtol=1e-5, atol=0.01)
+    # The ordinal curvature leaves out a term that is as small as the slope at the mode.
+    assert_allclose(*curvatures, rtol=1e-4, atol=3.0 if isinstance(family, Ordinal) else 0.01)
+
+
+@pytest.mark.parametrize("rows", [700, 2560])
+def test_a_rough_curvature_leads_to_the_mode(rows):
+    def search():
+        family, data = ManyLevelSoftmax(16), regression(rows, 14)
+        posterior = Posterior(family, data)
+        density, free = plain_density(posterior, data), posterior.free
+        mode = find_mode(posterior, family.start(data))
+        value, slope = posterior.with_gradient()(mode.theta)
+        there, pull = jax.value_and_grad(density)(mode.theta)
+        information = jnp.where(free & free[:, None], -jax.hessian(density)(mode.theta), 0.0)
+        moved = flatten(family.projected(posterior.unflatten(pull * free), data))
+        distance = moved @ jnp.linalg.pinv(information) @ moved / free.sum()
+        return mode.converged, (value, there), (slope * free, pull * free), jnp.sqrt(distance)
+
+    with jax.enable_x64(True):
+        converged, values, slopes, distance = jax.device_get(jax.jit(search)())
+    assert converged
+    assert distance < 0.1  # posterior standard deviations, for each parameter
+    assert_allclose(*values, rtol=1e-6)
+    assert_allclose(*slopes, atol=1e-3)
