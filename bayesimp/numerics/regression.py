@@ -169,7 +169,7 @@ def weighted_gram(x: Array, weight: Array) -> Array:
     rows, width = x.shape
     size = _BLOCK
     if rows <= 4096 or rows % size:
-        return (x * weight[:, None]).T @ x
+        return crossed(x * weight[:, None], x)
 
     def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
         part, part_weight = block

@@ -16,6 +16,8 @@ from bayesimp.numerics.row_lists import block_size, take
 from bayesimp.sweep.panel.effects import Units
 from bayesimp.sweep.panel.panel_arrays import PanelArrays
 
+_VECTORS = 8  # in one product; with a ninth, XLA takes three times as long
+
 
 def _along_rows(columns: Array, index: Array) -> Array:
     """`columns[:, index]`, one column after another. XLA's own order would hop between them."""
@@ -31,7 +33,8 @@ def _unit_sums(panel: PanelArrays, columns: Array) -> Array:
 
 def _product(few: Array, columns: Array) -> Array:
     """`few @ columns.T`. Written so, XLA would first rearrange all the columns."""
-    return lax.optimization_barrier(columns @ few.T).T
+    parts = (few[first : first + _VECTORS] for first in range(0, max(len(few), 1), _VECTORS))
+    return jnp.concatenate([lax.optimization_barrier(columns @ part.T).T for part in parts])
 
 
 class UnitColumns(NamedTuple):
