@@ -1,11 +1,16 @@
 """The rows as a long table's fit arranges them give the plain density, slope and curvature."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
+from bayesimp.estimators import ModelState
+from bayesimp.estimators.laplace import laplace
 from bayesimp.estimators.newton import Posterior, find_mode, flatten
 from bayesimp.families.logistic import Logistic
 from bayesimp.families.ordinal import Ordinal
@@ -79,3 +84,19 @@ def test_a_rough_curvature_leads_to_the_mode(rows):
     assert distance < 0.1  # posterior standard deviations, for each parameter
     assert_allclose(*values, rtol=1e-6)
     assert_allclose(*slopes, atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "levels"), [(Logistic(), 2), (Softmax(4), 4)])
+def test_draws_on_a_long_table_have_the_estimates_and_errors_of_statsmodels(family, levels):
+    with jax.enable_x64(True):
+        data = regression(20_480, levels)
+        data = replace(data, precision=1e-6 * data.precision)
+        previous = ModelState(family.start(data))
+        keys = jax.random.split(jax.random.key(0), 1000)
+        draws = jax.lax.map(lambda key: laplace(key, family, data, previous).draw.coef, keys)
+    draws, counts = np.asarray(draws), np.asarray(data.weight, int)
+    y, x = (np.repeat(np.asarray(array), counts, axis=0) for array in (data.y, data.x))
+    fit = sm.MNLogit(y, x).fit(disp=0)
+    assert_allclose((draws.mean(axis=0) - fit.params.T) / fit.bse.T, 0, atol=0.15)
+    assert_allclose(draws.std(axis=0), fit.bse.T, rtol=0.08)
