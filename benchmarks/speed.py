@@ -38,6 +38,7 @@ class Case(NamedTuple):
     options: Callable[[pd.DataFrame], dict[str, Any]] = lambda table: {}
     rows: int | None = None
     per: str = "sweep of one chain"
+    against: str | None = None  # an earlier case, which this one is also compared with
 
 
 def _in_waves(table: pd.DataFrame) -> dict[str, Any]:
@@ -49,7 +50,7 @@ CASES = {
     "small": Case("small", (_NORMAL, "mice", "scikit-learn")),
     "survey": Case("survey", (_PMM, "mice")),
     "panel": Case("panel", (_NORMAL, "mice", "scikit-learn", "statsmodels")),
-    "million": Case("panel", rows=1_000_000),
+    "million": Case("panel", rows=1_000_000, against="panel"),
     "panel_pmm": Case(
         "panel", (_PMM,), lambda t: {"models": dict.fromkeys(t, bi.Model(draw="pmm"))}
     ),
@@ -74,8 +75,7 @@ CASES = {
     "levels": Case("levels"),
     "census": Case("census", ("mice",), lambda t: {"sweeps": "auto"}),
     "waves_flat": Case("waves"),
-    "waves": Case("waves", (), _in_waves),
-    "waves_half": Case("waves", (), _in_waves, 100_000),
+    "waves": Case("waves", (), _in_waves, against="waves_flat"),
 }
 
 
@@ -93,7 +93,10 @@ def _peak_bytes() -> int:
 
 
 def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
-    """Cold is the whole call with nothing compiled. A short call does the compiling."""
+    """Cold is the whole call with nothing compiled. A short call does the compiling.
+
+    The CPU time is that of both calls, and so a little more than a cold call's.
+    """
     from bayesimp.compilation import compiling
 
     bi.disable_cache()
@@ -107,6 +110,7 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
         spans.append((started, time.perf_counter()))
         return program
 
+    cpu_before = time.process_time()
     compiling._compiled = timed_compile  # type: ignore[assignment]
     with warnings.catch_warnings(action="ignore", category=bi.ImputationWarning):
         bi.impute(table, **options | {"m": 1, "sweeps": 1})
@@ -122,6 +126,7 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
     return {
         "warm": warm,
         "compiling": sum(spent),
+        "cpu": time.process_time() - cpu_before,
         "each": warm / units,
         "peak": _peak_bytes() / 1e9,
     }
@@ -149,10 +154,11 @@ def main() -> None:
     os.environ["JAX_PLATFORMS"] = {"gpu": "cuda"}.get(arguments.device, "cpu")
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     print(
-        "| Case | Warm, s | Cold, s | Peak, GB | Ours, s | Per | Peers, s (times ours) |\n"
-        + "|---" * 7
+        "| Case | Warm, s | Cold, s | CPU, s | Peak, GB | Ours, s | Per | Peers, s (times ours) |\n"
+        + "|---" * 8
         + "|"
     )
+    warm: dict[str, float] = {}
     for name in filter(CASES.__contains__, arguments.cases):
         case = CASES[name]
         with tempfile.TemporaryDirectory() as folder:
@@ -168,8 +174,11 @@ def main() -> None:
         beside = "; ".join(
             f"{peer} {time:.3g} ({time / ours['each']:.3g}×)" for peer, time in peers.items()
         )
-        numbers = ours["warm"], ours["warm"] + ours["compiling"], ours["peak"], ours["each"]
-        figures = " | ".join(f"{number:.3g}" for number in numbers)
+        warm[name] = ours["warm"]
+        if case.against in warm:
+            beside += f"{warm[name] / warm[case.against]:.3g} times as long as `{case.against}`"
+        ours["cold"] = ours["warm"] + ours["compiling"]
+        figures = " | ".join(f"{ours[key]:.3g}" for key in ("warm", "cold", "cpu", "peak", "each"))
         print(f"| `{name}` | {figures} | {case.per} | {beside} |", flush=True)
     if "command" in arguments.cases:
         first_calls.main()

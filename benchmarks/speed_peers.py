@@ -88,7 +88,10 @@ PEERS = {
     "pystatistics PMM": _python("pystatistics", lambda table: _pystatistics(table, "pmm")),
     "scikit-learn": _python("sklearn", _scikit_learn),
     "statsmodels": _python("statsmodels", _statsmodels),
-    "mice": _r_peer("mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE)"),
+    # At its usual limit on a model's size, it refuses the census.
+    "mice": _r_peer(
+        "mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE, nnet.MaxNWts = 1e4)"
+    ),
     # A whole imputation, since it has no sweeps.
     "Amelia": _r_peer("Amelia::amelia(data, m = 1, p2s = 0)"),
     "smcfcs linear": _r_peer(
