@@ -62,7 +62,8 @@ class StepProgram:
         self._order = table.listed[step.order :][: self._height]
         self.recipients = self._order[: step.to_fill]
 
-        active = step.active[int(later)]
+        # Stored coefficients are of the whole model, so they need all of it from the first sweep.
+        active = step.active[int(later or self.fitter.stored)]
         matched = active if step.matching is None else step.matching.weights.any(axis=0)
         self.regressors = np.r_[np.flatnonzero(active), np.flatnonzero(matched & ~active)]
         own = step.regressors[step.regressors < len(active)]

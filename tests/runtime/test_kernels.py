@@ -35,10 +35,20 @@ STATED = {
 }
 
 
-@pytest.mark.parametrize("models", [{}, pytest.param(STATED, marks=pytest.mark.slow)])
-def test_the_fused_sweep_draws_the_same(monkeypatch, models):
+OPTIONS = {"stated": {"models": STATED}, "robust": {"robust": True}}
+OPTIONS |= {method: {"method": method} for method in ("irmi", "iveware", "impute_robust")}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        pytest.param({}, id="default"),
+        *(pytest.param(one, id=name, marks=pytest.mark.slow) for name, one in OPTIONS.items()),
+    ],
+)
+def test_the_fused_sweep_draws_the_same(monkeypatch, options):
     def run():
-        return bi.impute(mixed(), m=3, sweeps=3, seed=1, models=models)
+        return bi.impute(mixed(), m=3, sweeps=3, seed=1, **options)
 
     by_kernels = run()
     monkeypatch.setattr(batches, "_has_one_cpu_device", lambda: False)
@@ -57,3 +67,12 @@ def test_a_table_of_another_size_and_other_columns_compiles_nothing():
     imp = bi.impute(other, m=7, sweeps=2, seed=0)
     assert not imp.long().isna().any(axis=None)
     assert compiling._compiled.cache_info().misses == before
+
+
+def test_stored_coefficients_apply_to_columns_that_are_visited_later():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(200, 2)), columns=["x", "y"])
+    table["near"] = table.y + 0.01 * rng.normal(size=200)
+    table.loc[:69, "y"] = table.loc[10:79, "near"] = np.nan
+    long = bi.impute(table, method="imi", m=2, seed=0).long()
+    assert (long.near - long.y).abs().max() < 0.06
