@@ -21,7 +21,7 @@ from bayesimp.numerics.variates import category, uniform
 
 # The joint information matrix costs (levels × width)² for each row.
 MOST_JOINT_LEVELS, MOST_JOINT_PARAMETERS = 12, 400
-_MOST_LOG_ODDS = 40.0
+_LEAST_LOG_ODDS = -40.0
 _SCORE_ROWS, _CURVATURE_ROWS = 512, 128  # in a block
 
 
@@ -78,12 +78,14 @@ class Softmax(SmoothFamily):
     ) -> tuple[Array, Array]:
         """The log-likelihood and its (width, categories) gradient, for (width, rows) `x`."""
         eta, level = coef @ x, jnp.arange(self.capacity, dtype=jnp.int32)
-        # Against the row's own category, so that the odds sum to 1 or more.
-        own = jnp.take_along_axis(eta, y[None], axis=0, mode="promise_in_bounds")
-        odds = jnp.exp(jnp.clip(eta - own, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))
-        total = (level < levels).astype(jnp.float32) @ odds
+        eta = jnp.where(level[:, None] < levels, eta, -jnp.inf)
+        top, own = eta.max(axis=0), jnp.take_along_axis(eta, y[None], 0, mode="promise_in_bounds")
+        # Smaller odds would add nothing, and a CPU is slow with numbers that underflow.
+        odds = jnp.exp(jnp.maximum(eta - top, _LEAST_LOG_ODDS))
+        total = jnp.ones(self.capacity, jnp.float32) @ odds
         residual = weight * (level[:, None] == y) - weight / total * odds
-        return -weight.astype(float) @ jnp.log(total), inner(x, residual).astype(float)
+        value = weight.astype(float) @ (own[0] - top - jnp.log(total))
+        return value, inner(x, residual).astype(float)
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         linear, width = parameters.coef.shape

@@ -21,11 +21,12 @@ from bayesimp.numerics.regression import Regression
 WIDTH = 5
 
 
-def regression(rows, levels):
+def regression(rows, levels, far=0.0):
     rng = np.random.default_rng(0)
     x = np.c_[np.ones(rows), rng.normal(size=(rows, WIDTH - 1))]
     y = np.clip(np.round((x[:, 1] + rng.logistic(size=rows) + 3) * levels / 7), 0, levels - 1)
     weight = rng.poisson(1, rows) * (np.arange(rows) < rows - 300)
+    x[0, 1], y[0], weight[0] = far, 0, 1
     given = x, y, 1.0 * weight, np.ones(WIDTH, bool), np.ones(WIDTH), levels
     return Regression(*map(jnp.asarray, given))
 
@@ -100,3 +101,17 @@ def test_draws_on_a_long_table_have_the_estimates_and_errors_of_statsmodels(fami
     fit = sm.MNLogit(y, x).fit(disp=0)
     assert_allclose((draws.mean(axis=0) - fit.params.T) / fit.bse.T, 0, atol=0.15)
     assert_allclose(draws.std(axis=0), fit.bse.T, rtol=0.08)
+
+
+def test_a_row_far_on_the_wrong_side_counts_in_full():
+    def search():
+        data = regression(5120, 3, far=100.0)
+        posterior = Posterior(Softmax(4), data)
+        mode = find_mode(posterior, posterior.family.start(data))
+        both = posterior.with_gradient()(mode.theta)[0], plain_density(posterior, data)(mode.theta)
+        return mode.converged, both
+
+    with jax.enable_x64(True):
+        converged, values = jax.device_get(jax.jit(search)())
+    assert converged
+    assert_allclose(*values, rtol=1e-6)
