@@ -118,12 +118,15 @@ def find_mode(posterior: Posterior, start: Parameters) -> Mode:
 def _climb(posterior: Posterior, evaluate: Callable, theta: Array, factor: Array) -> _Search:
     """Steps with one factorisation. A step that does not improve is tried again, shorter."""
     # With many linear predictors the curvature is costly or rough, so the steps correct it instead.
-    corrected, single = not posterior.family.ordered, posterior.data.columns is not None
+    corrected = not posterior.family.ordered
+    # Arranged rows may be in single precision, which leaves noise in the value.
+    rounding = by_precision(0.0 if posterior.data.columns is None else 1e-8, 1e-6)
     most = _STEPS_PER_FACTORISATION * (4 if corrected else 1)
     to_white, to_step = partial(whiten, factor), partial(colour, factor)
     if len(factor) > 1:  # many small triangular solves cost far more than products with inverses
         root = inverted(factor)
-        to_white, to_step = (partial(jnp.einsum, f"bij,{s}", root) for s in ("bj->bi", "bi->bj"))
+        to_white = partial(jnp.einsum, "bij,bj->bi", root)
+        to_step = partial(jnp.einsum, "bij,bi->bj", root)
 
     def step(search: _Search) -> _Search:
         trial = search.theta + search.length * search.direction
@@ -135,8 +138,7 @@ def _climb(posterior: Posterior, evaluate: Callable, theta: Array, factor: Array
         length, distance = jnp.minimum(2 * search.length, 1.0), jnp.linalg.norm(white)
         moved = _Search(trial, value, direction, length, distance, search.steps + 1, secants)
         stayed = search._replace(length=search.length / 4, steps=search.steps + 0.25)
-        rounding = by_precision(1e-8 * single, 1e-6) * jnp.abs(value)
-        better = (value + rounding >= search.value) & jnp.isfinite(distance)
+        better = (value + rounding * jnp.abs(value) >= search.value) & jnp.isfinite(distance)
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), moved, stayed)
 
     def unfinished(search: _Search) -> Array:
