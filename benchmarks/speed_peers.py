@@ -88,7 +88,7 @@ PEERS = {
     "pystatistics PMM": _python("pystatistics", lambda table: _pystatistics(table, "pmm")),
     "scikit-learn": _python("sklearn", _scikit_learn),
     "statsmodels": _python("statsmodels", _statsmodels),
-    # At its usual limit on a model's size, it refuses the census.
+    # The census's largest model has more coefficients than its usual limit of 1,500.
     "mice": _r_peer(
         "mice::mice(data, m = 1, maxit = sweeps, printFlag = FALSE, nnet.MaxNWts = 1e4)"
     ),
