@@ -1,6 +1,7 @@
 """The forms in which a column can enter the other columns' regressions."""
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayesimp.table.column import Column
 
 _SKEWED, _SKEWED_ON_FEW_POINTS = 1.0, 2.0
 _FAR_OUT, _WINSORISED_AT = 5.0, 4.0  # standard deviations
+_BY_CHANCE = 0.01  # the most that a normal column risks being winsorised
 _KNOTS = np.array([0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1])  # quantiles
 
 
@@ -64,11 +66,10 @@ def _symmetric(linear: Regressor, shape: Shape) -> Regressor:
     limit = _SKEWED if shape.distinct > MOST_SCALE_POINTS else _SKEWED_ON_FEW_POINTS
     if shape.non_negative and shape.skewness > limit:
         regressor = _transformed(linear, Transform(0.0 if shape.least > 0 else 0.5), shape)
-    far = (
-        np.abs(regressor.transform.forward(np, shape.values) - regressor.centre).max()
-        > _FAR_OUT * regressor.scale
-    )
-    if shape.robust or not far:
+    farthest = np.abs(regressor.transform.forward(np, shape.values) - regressor.centre).max()
+    # Among a million normal values, one often lies 5 standard deviations out.
+    far_out = max(_FAR_OUT, -NormalDist().inv_cdf(_BY_CHANCE / (2 * shape.size)))
+    if shape.robust or not farthest > far_out * regressor.scale:
         return regressor
     edges = regressor.centre + regressor.scale * _WINSORISED_AT * np.array([-1, 1])
     low, high = regressor.transform.inverse(np, edges).tolist()
