@@ -53,12 +53,12 @@ def _compatible(step: Step, whole: Plan) -> CompatibleStep:
     return CompatibleStep._make([*flags, np.bool_(step.once_a_unit) if by_unit else None])
 
 
-def program_of(plan: Plan) -> Program:
+def program_of(plan: Plan, small: bool = False) -> Program:
     steps, expressions = plan.compiled_steps, plan.expressions
     bound = frozenset().union(*plan.binds)
     draws = {_draw_of(step) for step in steps if not _is_reweighted(step)}
-    for step in steps:
-        # Another sample may tip the choice between these two, and should not compile again.
+    for step in steps if small else ():
+        # Another small sample may tip the choice between these two, and should not compile again.
         if (step.choice.continuous or step.choice.family == "ordinal") and not (
             step.choice.plain or step.is_hurdle or step.choice.compatible
         ):
@@ -78,7 +78,7 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
     """`like` is a plan of the same models, whose program is to be shared."""
     sizes, ranges = sizes_of(plan, like), plan.cell_ranges
     program = replace(
-        program_of(like or plan),
+        program_of(like or plan, sizes.small),
         most_active=most_active(like or plan, sizes),
         step_width=sizes.step_width,
     )
