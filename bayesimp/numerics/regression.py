@@ -16,6 +16,7 @@ from bayesimp.numerics.row_lists import sum_over_rows, take
 
 _BLOCK, _SHORT_BLOCK, _TILE = 1024, 256, 64  # rows
 LONG_TABLE = 2048  # rows, from which a fit gains by arranging them first
+CACHED_CELLS = 2**22  # about as many doubles as a CPU's last cache holds
 
 
 class Parameters(NamedTuple):
@@ -71,9 +72,13 @@ class Regression:
 
     def transposed(self, dtype: DTypeLike) -> Regression:
         """For many passes over the weighted rows, which a CPU makes faster along the columns."""
+        rows, width = self.x.shape
+        if rows * width <= CACHED_CELLS or rows % _TILE:
+            # From the cache, XLA gathers three times as fast as it transposes.
+            across, down = (jnp.arange(size, dtype=jnp.int32) for size in (width, rows))
+            columns = take(jnp.ravel(self.x), across[:, None] + width * down)
+            return replace(self, columns=jnp.where(self.weight > 0, columns, 0.0).astype(dtype))
         x = jnp.where(self.weight[:, None] > 0, self.x, 0.0).astype(dtype)
-        if len(x) % _TILE:
-            return replace(self, columns=_stored_transpose(x))
         tiles = x.reshape(-1, _TILE, x.shape[1])
 
         def put(index: Array, columns: Array) -> Array:
@@ -169,11 +174,11 @@ def weighted_gram(x: Array, weight: Array) -> Array:
     rows, width = x.shape
     size = _BLOCK
     if rows <= 4096 or rows % size:
-        return crossed(x * weight[:, None], x)
+        return crossed(x * weight[:, None], x.astype(float))
 
     def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
         part, part_weight = block
-        return total + crossed(part * part_weight[:, None], part), None
+        return total + crossed(part * part_weight[:, None], part.astype(float)), None
 
     blocks = (x.reshape(-1, size, width), weight.reshape(-1, size))
     return lax.scan(add, jnp.zeros((width, width)), blocks)[0]

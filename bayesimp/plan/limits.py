@@ -33,7 +33,7 @@ def require_feasible(variables: Variables, m: int, chains_at_once: int) -> None:
     nominal = [p for p in variables.holes if table.column(p).kind is Kind.NOMINAL]
     regressions = len(variables.holes) + sum(widths[position] - 1 for position in nominal)
     results += 4 * m * _FEWEST_SWEEPS * regressions * width  # the coefficients that are kept
-    designs = 8 * chains_at_once * width * (len(table) + 3 * width)
+    designs = chains_at_once * width * (4 * len(table) + 24 * width)
     needed, present = 8 * len(table) * len(shapes) + results + designs, machine_memory()
     if present is not None and needed > present:
         first = f"Lower {keyword('m')}" if results > designs else "Impute fewer rows at a time"

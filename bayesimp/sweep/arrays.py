@@ -97,6 +97,11 @@ class StepArrays(NamedTuple):
     after: Any = None  # the shift is added to the drawn value, as a donor's must be
     dtype_limits: Any = None  # (2,) what the column can hold
 
+    @property
+    def used(self) -> Any:
+        """(width,) the predictors and the response of one step's linear model."""
+        return self.active[1].at[self.target].set(True)
+
 
 class ComputedArrays(NamedTuple):
     constants: Any  # for each recipe

@@ -15,58 +15,80 @@ from bayesimp.numerics.regression import crossed, weighted_gram
 from bayesimp.numerics.row_lists import Block, RowList, block_size, take
 from bayesimp.numerics.scales import Encoding
 from bayesimp.numerics.transforms import POWER, Transform
+from bayesimp.numerics.triangular import factorise
 from bayesimp.sweep import computed_values
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
+from bayesimp.sweep.dense_encoding import encoded_design, rounded
 from bayesimp.sweep.design_matrix import DesignMatrix, completed_values, with_cells
 
-_CACHED_CELLS = 2**18  # a larger matrix is slow to read out of order
+_LARGE_DESIGN = 2**18  # cells; a larger one is slow to read out of order
+# What the fitted rows must hold in every direction, as a share of the other rows' sums of squares.
+_LEAST_INFORMATION = 0.1
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class DenseDesign(DesignMatrix):
     near: Array | None  # during a visit, the first of the unfitted rows, side by side
+    well_conditioned: Array | None  # (columns,) so far, where x is in single precision
 
     @classmethod
     def of(cls, program: Program, table: TableArrays, cells: Array) -> DenseDesign:
         (columns, height), width = table.values.shape, len(table.regressors.source)
         kept, size = program.expressions is not None, block_size(height)
-        large = not kept and height * width > _CACHED_CELLS
+        large = not kept and height * width > _LARGE_DESIGN
         values = table.values if large else completed_values(program, table, cells)
-
-        def encode(first: Array) -> Array:
-            sources = take(
-                lax.dynamic_slice_in_dim(values, first, size, axis=1), table.regressors.source
-            )
-            x = jnp.where(jnp.arange(width) == 0, 1.0, table.regressors.encode(jnp, sources.T))
-            return jnp.where(
-                (first + jnp.arange(size) < table.rows)[:, None] & jnp.isfinite(x), x, 0.0
-            )
-
-        x = lax.map(encode, jnp.arange(0, height, size)).reshape(height, width)
-        if large:
-            x = _with_imputations(table, x, cells)
-        if table.factors is not None:
-            x = x[:, table.factors[0]] * x[:, table.factors[1]]
+        x = encoded_design(program, table, values, cells if large else None)
         gram, capacity = weighted_gram(x, jnp.ones(height)), min(height // 5, len(cells) // columns)
-        near = jnp.zeros((capacity // size + 2, size * (width + 1))) if large else None
-        return cls(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near)
+        near = jnp.zeros((capacity // size + 2, size * (width + 1)), x.dtype) if large else None
+        flags = jnp.ones(columns, bool) if x.dtype != gram.dtype else None
+        return cls(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, flags)
 
-    def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> DenseDesign:
-        width = len(self.gram)
+    def gathered(
+        self, table: TableArrays, step: StepArrays, effects: Any, linear: Array
+    ) -> DenseDesign:
+        width, blank = len(self.gram), jnp.zeros_like(self.gram)
+        if self.near is None:
+            return replace(self, rest=self._rest(table, step, linear))
+        # None at all, in double precision, or in single.
+        products = [lambda x: blank, lambda x: crossed(x.astype(float), x.astype(float))[:-1, :-1]]
+        single = jnp.bool_(False)
+        if self.well_conditioned is not None:
+            products.append(lambda x: (x.T @ x)[:-1, :-1].astype(float))
+            # With fewer rows, the check would cost more than it saves.
+            single = linear & self.well_conditioned[step.source] & (step.unfitted > width)
 
-        def add(carry: tuple[Array, Array | None], block: Block) -> tuple[Array, Array | None]:
-            x, near = take(self.x, block.rows), carry[1]
-            if near is None:
-                return carry[0] + x.T @ x, None
+        def add(carry: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
             # With a spare column XLA copies each row in a loop, which a CPU reads ahead in.
-            x = jnp.pad(x, ((0, 0), (0, 1)))
+            x = jnp.pad(take(self.x, block.rows), ((0, 0), (0, 1)))
             # Blocks beyond its end all land in its last, spare one.
-            near = lax.dynamic_update_index_in_dim(near, x.ravel(), block.offset // len(x), 0)
-            return carry[0] + crossed(x, x)[:width, :width], near
+            near = lax.dynamic_update_index_in_dim(carry[1], x.ravel(), block.offset // len(x), 0)
+            return carry[0] + lax.switch(linear.astype(int) + single, products, x), near
 
-        rest, near = RowList(step.order, 0, step.unfitted).fold(add, (0 * self.gram, self.near))
-        return replace(self, rest=rest, near=near)
+        rows = RowList(step.order, 0, jnp.where(linear, step.unfitted, step.to_fill))
+        rest, near = rows.fold(add, (blank, self.near))
+        design = replace(self, rest=rest, near=near)
+        return design if self.well_conditioned is None else design._checked(table, step, single)
+
+    def _rest(self, table: TableArrays, step: StepArrays, wanted: Array) -> Array:
+        def add(total: Array, block: Block) -> Array:
+            x = self.rows(table, block.rows)
+            return total + x.T @ x
+
+        return RowList(step.order, 0, step.unfitted * wanted).fold(add, jnp.zeros_like(self.gram))
+
+    def _checked(self, table: TableArrays, step: StepArrays, single: Array) -> DenseDesign:
+        """Products in `single` precision are redone where collinearity magnifies their errors."""
+        assert self.well_conditioned is not None
+
+        def outweighs_rounding() -> Array:
+            spare = self.gram - self.rest - jnp.diag(_LEAST_INFORMATION * jnp.diag(self.rest))
+            return jnp.isfinite(factorise(spare, step.used)).all()
+
+        failed = lax.cond(single, lambda: ~outweighs_rounding(), lambda: jnp.bool_(False))
+        rest = jnp.where(failed, self._rest(table, step, failed), self.rest)
+        flags = self.well_conditioned.at[step.source].min(~failed)
+        return replace(self, rest=rest, well_conditioned=flags)
 
     def recipients(self, table: TableArrays, block: Block) -> Array:
         near, size = self.near, len(block.rows)
@@ -74,7 +96,7 @@ class DenseDesign(DesignMatrix):
             return self.rows(table, block.rows)
         return lax.cond(
             block.offset // size < len(near) - 1,
-            lambda: near[block.offset // size].reshape(size, -1)[:, :-1],
+            lambda: near[block.offset // size].reshape(size, -1)[:, :-1].astype(float),
             lambda: self.rows(table, block.rows),
         )
 
@@ -91,27 +113,6 @@ class DenseDesign(DesignMatrix):
         return _patch_rows(
             program, table, _patch_rows(program, table, self, one, drawn), several, drawn
         )
-
-
-def _with_imputations(table: TableArrays, x: Array, cells: Array) -> Array:
-    """Write the imputations straight into x, which spares a completed copy of the table."""
-    height, width = x.shape
-    size, owners = block_size(height), table.regressors.source
-    first_regressor = jnp.full(len(table.values), width).at[owners[1:]].min(jnp.arange(1, width))
-
-    def write(block: Array, x: Array) -> Array:
-        index, values = (
-            lax.dynamic_slice_in_dim(a, block * size, size) for a in (table.cell_index, cells)
-        )
-        source, row = jnp.divmod(index, height)
-        regressors = first_regressor[source][:, None] + jnp.arange(table.steps.regressors.shape[1])
-        encoded = jax.tree.map(lambda field: field[regressors], table.regressors).encode(
-            jnp, values[:, None]
-        )
-        mine = (owners[regressors] == source[:, None]) & (row < table.rows)[:, None]
-        return x.at[row[:, None], jnp.where(mine, regressors, width)].set(encoded, mode="drop")
-
-    return lax.fori_loop(0, (table.cell_index % height < table.rows).sum() // size + 1, write, x)
 
 
 def _own_regressors(
@@ -176,6 +177,7 @@ def _patch_rows(
             here = design.values[:, block.rows].at[step.source].set(cells)
             values = computed_values.recomputed(program, table, here).T
             new = computed_values.encoded(jnp, table, values.T, regressors, block.valid).T
+        new = rounded(new, design.x.dtype)
         change = (new - old[:, inside]) * (block.valid[:, None] & (regressors < width))
 
         def put(capacity: Any, part: Any) -> Any:
@@ -221,6 +223,7 @@ def _patch_rows(
             rows = jnp.where(block.valid, block.rows, height)
             values = values.at[:, rows].set(block.of(patch.values).T, mode="drop")
         new = encoded(own, block) if patch.regressors is None else block.of(patch.regressors)
+        new = rounded(new, x.dtype).astype(x.dtype)
         return cells, x.at[block.rows[:, None], regressors].set(new, mode="drop"), values
 
     cells, x, values = recipients.fold(write, (design.cells, design.x, design.values))

@@ -41,13 +41,13 @@ class DesignRows:
     values: Any
 
     def matrix(self, table: TableArrays) -> Array:
-        return self.x
+        return self.x.astype(float)
 
     def times(self, table: TableArrays, coef: Array) -> Array:
-        return self.x @ coef
+        return (self.x @ coef.astype(self.x.dtype)).astype(float)
 
     def rows(self, table: TableArrays, rows: Array) -> Array:
-        return take(self.x, rows)
+        return take(self.x, rows).astype(float)
 
     def recipients(self, table: TableArrays, block: Block) -> Array:
         """A block of their rows. Those that are not `valid` may hold anything finite."""
@@ -103,8 +103,10 @@ class DesignMatrix(DesignRows, ABC):
     rest: Array  # during a visit, the cross-products of the rows that are not fitted
 
     @abstractmethod
-    def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> DesignMatrix:
-        """Begin a visit by reading the rows that are not fitted."""
+    def gathered(
+        self, table: TableArrays, step: StepArrays, effects: Any, linear: Array
+    ) -> DesignMatrix:
+        """Begin a visit by reading the rows that are not fitted. A `linear` model needs `rest`."""
 
     def filled(
         self, program: Program, table: TableArrays, step: StepArrays, draw: Callable[..., Array]
@@ -143,8 +145,7 @@ class DesignMatrix(DesignRows, ABC):
         """Whether subtracting the other rows' cross-products from G loses too many digits."""
         # A prior outweighs the digits that double precision loses.
         left = jnp.diag(self.gram - self.rest) + by_precision(1.0, 0.0) * step.precision
-        used = step.active[1] | (jnp.arange(len(left)) == step.target)
-        lost = (used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
+        lost = (step.used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
         return lost if step.direct is None else lost | step.direct
 
     def fitted_moments(self, table: TableArrays, step: StepArrays) -> Moments:

@@ -56,7 +56,7 @@ def test_the_design_and_its_products_follow_a_column_that_changes(time):
     def after_a_visit(table, drawn):
         step = table.step(0)
         design = PanelDesign.of(program, table, cells).stored(program, table, step, drawn)
-        design = design.gathered(table, step, Effects(jnp.array([intercepts]), 1, 0, 1))
+        design = design.gathered(table, step, Effects(jnp.array([intercepts]), 1, 0, 1), True)
         offset = design.columns.unit_products(table.panel, intercepts[None])[0] - design.rest_offset
         return design.matrix(table), design.gram, design.times(table, coef), offset
 

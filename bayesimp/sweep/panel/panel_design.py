@@ -62,13 +62,15 @@ class PanelDesign(DesignMatrix):
             else (step.compatible.by_unit, step.panel.leaders)
         )
 
-    def gathered(self, table: TableArrays, step: StepArrays, effects: Any) -> PanelDesign:
+    def gathered(
+        self, table: TableArrays, step: StepArrays, effects: Any, linear: Array
+    ) -> PanelDesign:
         def add(sums: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
             x, units = self.rows(table, block.rows), take(table.panel.unit, block.rows)
             return sums[0] + x.T @ x, sums[1] + x.T @ take(effects.intercepts[0], units)
 
         blank = 0 * self.gram, jnp.zeros(len(self.gram))
-        rest, offset = RowList(step.order, 0, step.unfitted).fold(add, blank)
+        rest, offset = RowList(step.order, 0, step.unfitted * linear).fold(add, blank)
         return replace(self, rest=rest, rest_offset=offset)
 
     def fit(
