@@ -112,8 +112,8 @@ def time_ourselves(name: str, folder: str, precision: str) -> dict[str, float]:
 
     cpu_before = time.process_time()
     compiling._compiled = timed_compile  # type: ignore[assignment]
-    with warnings.catch_warnings(action="ignore", category=bi.ImputationWarning):
-        bi.impute(table, **options | {"m": 1, "sweeps": 1})
+    warnings.simplefilter("ignore", bi.ImputationWarning)  # `waves_flat` ignores its units
+    bi.impute(table, **options | {"m": 1, "sweeps": 1})
     compiling._compiled = compile_
     # Programs may compile side by side, so each counts only from the end of those before it.
     starts, ends = np.array(sorted(spans)).T
@@ -172,7 +172,7 @@ def main() -> None:
             if p in arguments.peers and PEERS[p].installed()
         }
         beside = "; ".join(
-            f"{peer} {time:.3g} ({time / ours['each']:.3g}×)" for peer, time in peers.items()
+            f"{peer} {time:.3g} ({time / ours['each']:.4g}×)" for peer, time in peers.items()
         )
         warm[name] = ours["warm"]
         if case.against in warm:
