@@ -99,6 +99,11 @@ class Fitter:
         return self.estimator in ("huber", "trimmed") or self.posterior == "robust_bootstrap"
 
     @property
+    def linear(self) -> bool:
+        """It may fit from the sweep's kept cross-products, which no other fit is given."""
+        return self.family.domain is REAL
+
+    @property
     def reads_rows(self) -> bool:
         """It needs more of the design than its cross-products."""
         return self != Fitter(Gaussian(), "ml", "exact")

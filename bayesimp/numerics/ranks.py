@@ -61,7 +61,8 @@ def _by_digits(keys: Array) -> tuple[Array, Array]:
     whole = keys.astype(jnp.int32)
 
     def by_digit(place: Array, rows: Array) -> Array:
-        digits = take(whole, rows) >> (_DIGIT_BITS * place).astype(jnp.int32) & 2**_DIGIT_BITS - 1
+        shift = (_DIGIT_BITS * place).astype(jnp.int32)
+        digits = (take(whole, rows) >> shift) & (2**_DIGIT_BITS - 1)
         counts = jnp.zeros(2**_DIGIT_BITS, jnp.int32).at[digits].add(1, mode="promise_in_bounds")
 
         def move(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import Fit, Fitter, ModelState
-from bayesimp.families import RAW, REAL
+from bayesimp.families import RAW
 from bayesimp.numerics.regression import Regression, resized
 from bayesimp.sweep.arrays import Program, StepArrays, StepState, TableArrays
 from bayesimp.sweep.design_matrix import DesignRows, Fitted
@@ -32,7 +32,7 @@ def _regression(
         step.active[jnp.minimum(iteration, 1)],
         step.precision,
         step.scale.levels,
-        design.kept_moments(table, step) if fitter.family.domain is REAL else None,
+        design.kept_moments(table, step) if fitter.linear else None,
         trusted=step.trusted,
         term=table.term,
         smooth=table.smooth,

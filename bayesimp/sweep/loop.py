@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.estimators import Status
-from bayesimp.families import REAL
 from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.row_lists import Block, RowList
 from bayesimp.sweep import computed_values
@@ -55,7 +54,7 @@ def _visit(
             draw_outcome, program, table, state.design, outcome.state, own_key, iteration
         )
         outcome = lax.cond(index == 0, fresh, lambda: state.outcome)
-    linear = jnp.array([fitter.family.domain is REAL for fitter in program.fitters])[step.fitter]
+    linear = jnp.array([fitter.linear for fitter in program.fitters])[step.fitter]
     design = state.design.gathered(table, step, last.effects, linear)
     fitted, kept = fit_step(program, table, step, design, last, fit_key, iteration)
 
