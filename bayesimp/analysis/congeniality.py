@@ -46,7 +46,8 @@ def warn_if_uncongenial(data: ModelData, variables: Variables, text: str) -> Non
         and cluster not in specification.by
     ):
         slopes = set(filter(None, formula.random)) - set(stated.random if stated else ())
-        if slopes or variables.panel is None or variables.panel.unit_position != cluster:
+        panel = variables.panel
+        if slopes or panel is None or cluster not in (panel.unit_position, *panel.outer_positions):
             lacking.append(
                 f"the {'random slopes' if slopes else 'clusters'} of {table.labels[cluster]!r}"
             )

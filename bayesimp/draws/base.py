@@ -36,27 +36,36 @@ class Target(NamedTuple):
     delta: Array | None  # (rows,) added to the linear predictor
     matching: MatchingMetric | None = None
     plausible: Array | None = None  # the least and the greatest prediction that is believed
-    # In a panel, what some rows' units add to the linear predictors, and a factor on their σ.
-    context: Callable[[Array], tuple[Array, Array]] | None = None
-    # And there, a continuous column's drawn linear predictor, which is known in every row.
-    drawn_eta: Array | None = None
+    offset: Array | None = None  # (linear predictors, rows) what a panel's effects add
+    # In a series, every row's mean given the unit's other observed values, and the factor on its σ.
+    conditional: Callable[[], tuple[Array, Array]] | None = None
 
     def at(self, parameters: Parameters, block: Block, narrows: bool) -> tuple[Array, Array]:
         """The recipients' `eta` and `aux`. `narrows` says that `aux` begins with σ."""
-        delta = 0.0 if self.delta is None else take(self.delta, block.rows)
-        eta, aux = predictors(parameters.coef, self.rows_of(block)) + delta, parameters.aux
-        if self.context is None:
-            return eta, aux
-        offset, spread = self.context(block.rows)
-        if narrows and self.drawn_eta is not None:
-            eta = take(self.drawn_eta, block.rows)[None] + delta
-            aux = (aux[:, None] * jnp.ones_like(spread)).at[0].multiply(spread)
-        return (eta + offset[: len(eta)] if len(eta) <= len(offset) else eta), aux
+        delta, aux = 0.0 if self.delta is None else take(self.delta, block.rows), parameters.aux
+        if block.given is not None:
+            mean, spread = block.given
+            if narrows:
+                aux = (aux[:, None] * jnp.ones_like(spread)).at[0].multiply(spread)
+            return mean[None] + delta, aux
+        eta = predictors(parameters.coef, self.rows_of(block)) + delta
+        return (eta if self.offset is None else eta + self.offset[: len(eta), block.rows]), aux
 
     def predicted(self, coef: Array) -> Array:
         """The first linear predictor in every row."""
-        eta = self.times(coef[0])
-        return eta if self.context is None else eta + self.context(jnp.arange(len(eta)))[0][0]
+        if self.conditional is not None:
+            return self.conditional()[0]
+        return self.times(coef[0]) if self.offset is None else self.times(coef[0]) + self.offset[0]
+
+    def residuals(self, predicted: Array) -> Array:
+        """Every row's, on the scale of σ. In a series they are the innovations."""
+        residuals = self.scale.standardise(self.values) - predicted
+        return residuals if self.conditional is None else residuals / self.conditional()[1]
+
+
+def spread_of(block: Block) -> Array | float:
+    """The factor on a residual that these recipients are lent."""
+    return 1.0 if block.given is None else block.given[1]
 
 
 def residual_stretch(fit: Fit) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch
+from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch, spread_of
 from bayesimp.draws.donors import rank_donors
 from bayesimp.estimators import Fit
 from bayesimp.numerics.regression import resized
@@ -38,7 +38,7 @@ class GAndH(Draw):
     """Fitted to a Bayesian bootstrap of the residuals, so that its own error is carried too."""
 
     def sampler(self, key: Array, fit: Fit, target: Target) -> Sampler:
-        residuals = target.scale.standardise(target.values) - target.predicted(fit.point.coef)
+        residuals = target.residuals(target.predicted(fit.point.coef))
         ranked = rank_donors(residuals, fit.donors)
         weight = -jnp.log(uniform(key, residuals.shape)) * (
             jnp.arange(len(residuals)) < ranked.count
@@ -56,7 +56,8 @@ class GAndH(Draw):
 
         def sample(key: Array, block: Block) -> Array:
             eta = target.at(resized(fit.draw, 1, 0), block, False)[0]
-            tries = eta + size * (tukey(standard_normal(key, (8, len(block.rows))), g, h) - mean)
+            errors = tukey(standard_normal(key, (8, len(block.rows))), g, h) - mean
+            tries = eta + size * spread_of(block) * errors
             lower, upper = target.scale.limits()
             first_inside = ((tries >= lower) & (tries <= upper)).argmax(axis=0)
             return target.scale.restore(tries[first_inside, jnp.arange(len(block.rows))])

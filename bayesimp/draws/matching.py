@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch
+from bayesimp.draws.base import Draw, Sampler, Target, residual_stretch, spread_of
 from bayesimp.draws.donors import Donors, rank_donors
 from bayesimp.estimators import Fit
 from bayesimp.numerics.regression import resized
@@ -22,6 +22,7 @@ class Matching(Draw):
         predicted = target.predicted(fit.point.coef)
         donors = rank_donors(predicted, fit.donors)
         stretch = residual_stretch(fit) * fit.draw.aux[0] / fit.point.aux[0]
+        innovations = None if target.conditional is None else target.residuals(predicted)
 
         def sample(key: Array, block: Block) -> Array:
             eta = target.at(resized(fit.draw, 1, 0), block, False)[0][0]
@@ -34,8 +35,12 @@ class Matching(Draw):
             donor = take(donors.rows, rank)
             value = take(target.values, donor)
             residual = target.scale.standardise(value) - take(predicted, donor)
+            if innovations is not None:
+                residual = take(innovations, donor) * spread_of(block)
             shifted = eta + residual * stretch
             lower, upper = target.scale.limits()
+            if innovations is not None:  # a donor's own value may belong to a far larger unit
+                shifted = jnp.clip(shifted, lower, upper)
             usable = target.lend_residual & (shifted >= lower) & (shifted <= upper)
             return jnp.where(usable, target.scale.restore(shifted), value)
 

@@ -92,6 +92,11 @@ class Fitter:
         return self.posterior == STORED
 
     @property
+    def robust(self) -> bool:
+        found = find_estimator(self.estimator, type(self.family))
+        return found is not None and found.robust
+
+    @property
     def screens_leverage(self) -> bool:
         """It needs to be told which rows to trust."""
         if self.family.domain is REAL:

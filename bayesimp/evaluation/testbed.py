@@ -65,7 +65,7 @@ def make_testbed(
     # A derived column would give its inputs away. Every method computes it again.
     derived, panel = listed(options.get("derived")), options.get("panel")
     frame = table.frame.drop(columns=[label for label in derived if label in table.labels])
-    keys = [getattr(panel, name, None) for name in ("unit", "time")]
+    keys = [*getattr(panel, "levels", ()), getattr(panel, "time", None)]
     kept = labels(options.get("by"), "by") + labels([k for k in keys if k is not None], "panel")
     models = options.get("models")
     wanted = kept + labels(models if isinstance(models, Mapping) else None, "models")

@@ -31,6 +31,8 @@ class Block(NamedTuple):
     rows: Array  # (block,) row numbers; those past the list's end point at the spare row
     valid: Array  # (block,)
     offset: Array  # position of the block in the list
+    # In a series, each row's mean given the unit's other values, and the factor on its σ.
+    given: tuple[Array, Array] | None = None
 
     def of(self, listed: Array) -> Array:
         """This block's part of an array that runs parallel to the list."""
@@ -43,6 +45,10 @@ class RowList(NamedTuple):
     order: Array
     start: ArrayLike
     stop: ArrayLike
+
+    @property
+    def blocks(self) -> int:
+        return len(self.order) // block_size(len(self.order))
 
     def fold(self, add: Callable[[Carry, Block], Carry], initial: Carry, most: int = 1024) -> Carry:
         """In blocks of at `most` so many rows."""

@@ -8,6 +8,7 @@ import numpy as np
 from bayesimp.errors import InputError, listing
 from bayesimp.plan.design.design_sample import DesignSample
 from bayesimp.plan.design.layout import SELECTED, Role
+from bayesimp.plan.panels.panel_terms import informative_rows
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.planner import Planner
 from bayesimp.plan.steps import Step
@@ -81,7 +82,12 @@ def restricted(plan: Plan, rows: np.ndarray) -> Plan:
         for step in plan.steps:
             if len(part.recipients(step) if step.source in holes else ()):
                 trusted = None if step.trusted is None else step.trusted[rows]
-                yield replace(step, fitted=step.fitted[rows], trusted=trusted)
+                fitted = step.fitted[rows]
+                if panel and step.once_a_unit:  # the row that spoke for a unit may lie elsewhere
+                    column = columns[step.source]
+                    fitted = ~column.missing & informative_rows(panel, column, step.parts)
+                    fitted &= step.is_hurdle | (column.values != step.choice.spike)
+                yield replace(step, fitted=fitted, trusted=trusted)
 
     columns = tuple(replace(column, values=column.values[rows]) for column in plan.columns)
     panel = plan.panel and plan.panel.subset(rows)

@@ -16,12 +16,16 @@ from bayesimp.plan.choice.resolve import resolve
 from bayesimp.plan.design.analysis_terms import AnalysisTerms
 from bayesimp.plan.design.layout import Role
 from bayesimp.plan.design.sources import Sources
+from bayesimp.plan.panels.findings import Findings
+from bayesimp.plan.panels.panel_pilot import PanelPilot
 from bayesimp.plan.pilot.column_pilot import Pilot
 from bayesimp.plan.pilot.matching_variables import matching_variables
 from bayesimp.plan.pilot.pilot_fit import PilotFit
 from bayesimp.plan.pilot.pilot_table import PilotTable
 from bayesimp.plan.terms import Predictors
 from bayesimp.spec.preset import Preset
+from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.shape import Shape
 
 _MOST_SWEEPS, _SETTLED, _TIGHT = 8, 0.9, 0.2
 _RARE = 0.15  # the prior count of irregular columns, beside 1 of regular ones
@@ -35,6 +39,7 @@ class Visit:
     choice: Choice
     predictors: list[Predictors]  # a two-part column's hurdle comes first
     block: tuple[int, ...] = ()
+    findings: tuple[Findings, ...] = ()  # in a panel, parallel to the predictors
 
 
 class Piloting:
@@ -67,7 +72,7 @@ class Piloting:
         roles = {
             s: compatibility.role(positions[s], v.choice, s in held) for s, v in visits.items()
         }
-        for source in filter(self._fits.get, visits):
+        for source in filter(self._fits.get, visits if self._panel is None else ()):
             self._fill(source)
         for source, role in roles.items():
             visit = visits[source]
@@ -95,7 +100,21 @@ class Piloting:
         choice = as_predictor(
             resolve(sources.columns[source], pilot.shape, model, self._preset, pilot), pilot.shape
         )
-        return Visit(source, choice, _predictors(pilot, choice, _fits(pilot, choice)))
+        return self._visit(pilot, choice, _fits(pilot, choice))
+
+    @property
+    def _panel(self) -> PanelIndex | None:
+        return self._sources.variables.panel
+
+    def _visit(self, pilot: Pilot, choice: Choice, fits: list[PilotFit]) -> Visit:
+        if not isinstance(pilot, PanelPilot):
+            return Visit(pilot.source, choice, _predictors(pilot, choice, fits))
+        position = self._sources.positions[pilot.source]
+        own_slope = self._compatibility is not None and self._compatibility.has_own_trends(position)
+        choice = pilot.adapted(choice)
+        hurdles = [True] * (choice.spike is not None) + [False]
+        found = tuple(pilot.findings(choice, hurdle, own_slope) for hurdle in hurdles)
+        return Visit(pilot.source, choice, _predictors(pilot, choice, fits), (), found)
 
     @cached_property
     def _table(self) -> PilotTable:
@@ -120,17 +139,25 @@ class Piloting:
         irregular = len(self._irregular - {source})
         against = max(np.log((len(self._holes) - irregular) / (irregular + _RARE)), 0.0)
         shape = sources.variables.selection.shapes[sources.positions[source]]
-        return Pilot(lambda: self._table, source, shape, eligible, curves, against, self._inlying)
+        settings = curves, against, self._inlying
+        if self._panel is None:
+            return Pilot(lambda: self._table, source, shape, eligible, *settings)
+        column = sources.columns[source]
+        if depth := self._table.depth(source):  # a value that a unit repeats counts once
+            values = column.values[self._panel.leaders(column, depth)]
+            shape = Shape.of(replace(column, values=values), shape.robust)
+        return PanelPilot(lambda: self._table, source, shape, eligible, *settings, depth=depth)
 
     def _choose(self, source: int) -> bool:
         """Returns whether the pilot table changed."""
         pilot, column = self._pilot(source), self._sources.columns[source]
         choice = resolve(column, pilot.shape, self._models[source], self._preset, pilot)
         fits = self._fits[source] = _fits(pilot, choice)
-        self.visits[source] = Visit(source, choice, _predictors(pilot, choice, fits))
+        self.visits[source] = self._visit(pilot, choice, fits)
         improved = any(fit.terms for fit in fits) or choice.draw != "predictive"
         self._irregular |= {source} if fits and improved else set()
-        if not (fits and len(self._holes) > 1 and (improved or self._preset.robust)):
+        # A panel's pilot table keeps its interpolations, which a fit's own fills would roughen.
+        if self._panel or not (fits and len(self._holes) > 1 and (improved or self._preset.robust)):
             return False
         self._fill(source)
         return True
@@ -192,6 +219,8 @@ class Piloting:
 
     def _slow_blocks(self) -> list[tuple[int, ...]]:
         sources = self._sources
+        if self._panel is not None:
+            return []
         able = {
             source: fits[-1].residuals()
             for source, fits in self._fits.items()
@@ -201,7 +230,7 @@ class Piloting:
             and not self._models[source].delta
             and sources.positions[source] not in sources.computed.filters
         }
-        if len(able) < 2 or sources.variables.panel is not None:
+        if len(able) < 2:
             return []
         tight = [found for source in able for found in self._tight_sets(source, able)]
         return slow_blocks(self._table, able, tight)

@@ -15,8 +15,10 @@ from bayesimp.plan.design.computed import computed_columns
 from bayesimp.plan.design.design_sample import DesignSample
 from bayesimp.plan.design.layout import Layout
 from bayesimp.plan.design.sources import Sources
-from bayesimp.plan.panel_terms import PanelTerms, follow_up_rows
-from bayesimp.plan.piloting import Piloting
+from bayesimp.plan.panels import wording
+from bayesimp.plan.panels.direction import contrary_moves, require_direction
+from bayesimp.plan.panels.panel_terms import PanelTerms, follow_up_rows
+from bayesimp.plan.piloting import Piloting, Visit
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step, StepPlanner
 from bayesimp.plan.terms import Design
@@ -24,6 +26,7 @@ from bayesimp.spec.preset import Preset
 from bayesimp.structure import rules
 from bayesimp.structure.dependents.confinement import examples
 from bayesimp.structure.log import ANALYSIS, Event
+from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.variables import Variables
 
 
@@ -35,6 +38,8 @@ class Planner:
         self.variables, self.preset = variables, preset
         sign = -1 if preset.most_missing_first else 1
         wanted = sorted(variables.holes, key=lambda position: sign * len(variables.holes[position]))
+        for position in wanted:
+            require_direction(variables, position)
         order = rules.visiting_order(variables, wanted)
         self.rules = rules.make_rules(variables, order)
         self.computed = computed_columns(variables, preset)
@@ -85,7 +90,7 @@ class Planner:
         layout, steps, in_blocks = design.layout, list[Step](), list[Step]()
         planner = self.step_planner(DesignSample(sources.columns, layout))
         for visit in self._visits:
-            choice = design.described(visit.choice, visit.predictors)
+            choice = self._described(visit, design.described(visit.choice, visit.predictors))
             model_terms = list(map(design.model_terms, visit.predictors))
             if visit.block:
                 in_blocks += planner.block_steps(visit.source, choice, model_terms, visit.block)
@@ -93,16 +98,8 @@ class Planner:
                 steps += map(self._augmented, planner.steps(visit.source, choice, model_terms))
         source_of, fixed, events = sources.positions.index, frozenset[int](), planner.events
         if (panel := variables.panel) is not None:
-            time = (
-                source_of(panel.time_position) if panel.time_position in sources.positions else None
-            )
-            terms = PanelTerms(panel, sources.columns, layout, time)
+            terms, steps = self._in_panel(panel, layout, steps)
             layout, fixed = terms.layout, terms.fixed
-            later = [follow_up_rows(variables, sources.positions[step.source]) for step in steps]
-            steps = [
-                terms.widen(replace(step, fitted=step.fitted & rows))
-                for step, rows in zip(steps, later, strict=True)
-            ]
             events += terms.events
         if self.preset.gradual_start:
             steps = gradually(steps, layout, frozenset(step.source for step in steps))
@@ -138,6 +135,36 @@ class Planner:
             events=tuple(dict.fromkeys(events)),
             analysis=analysis,
         )
+
+    def _described(self, visit: Visit, choice: Choice) -> Choice:
+        """With the parts of its panel model in its reason."""
+        columns, words = self.sources.columns, list[str]()
+        for found in visit.findings:
+            normal = choice.continuous and found is visit.findings[-1]
+            words += wording.described(found, normal, self.variables, columns)
+            words += wording.direction_words(columns[visit.source], found.direction)
+        listed = ", ".join(dict.fromkeys(words))
+        return replace(choice, reason=f"{choice.reason}; panel: {listed}") if words else choice
+
+    def _in_panel(
+        self, panel: PanelIndex, flat: Layout, steps: list[Step]
+    ) -> tuple[PanelTerms, list[Step]]:
+        variables, positions = self.variables, self.sources.positions
+        time = positions.index(panel.time_position) if panel.time_position in positions else None
+        terms, widened = PanelTerms(panel, self.sources.columns, flat, time), []
+        terms.add_own_scales(steps)
+        findings = [found for visit in self._visits for found in visit.findings]
+        for step, found in zip(steps, findings, strict=True):
+            position = positions[step.source]
+            later = replace(step, fitted=step.fitted & follow_up_rows(variables, position))
+            widened.append(terms.widen(later, found))
+            if count := contrary_moves(variables, position, found.direction):
+                detail = (
+                    f"its observed values go against monotone {count:,} times; they are kept, and "
+                    "the holes between two such values lie between them"
+                )
+                terms.events.append(Event(variables.table.labels[position], "not monotone", detail))
+        return terms, [terms.finished(*pair) for pair in widened]
 
     def _augmented(self, step: Step) -> Step:
         """Where being missing is informative, the observed rows alone would bias the fit."""

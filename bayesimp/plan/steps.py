@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bayesimp.draws import CHANCE
+from bayesimp.effects import Parts
 from bayesimp.errors import listing
 from bayesimp.estimators import Fitter
 from bayesimp.families import COUNT, LEVEL, Family
@@ -42,9 +43,13 @@ class Step:
     distinct: int  # how many values the response takes
     trusted: np.ndarray | None = None  # (rows,) those that are no leverage points
     first_active: np.ndarray | None = None  # (regressors,) in the first sweep, if fewer
-    once_a_unit: bool = False
     metric: np.ndarray | None = None  # (matching variables, regressors) for `local_pmm`
     block: tuple[int, ...] = ()  # it fills only the rows that lack all these sources
+    parts: Parts = field(default_factory=Parts)  # in a panel
+
+    @property
+    def once_a_unit(self) -> bool:
+        return self.parts.depth > 0
 
     @property
     def regressors_read(self) -> np.ndarray:

@@ -75,6 +75,11 @@ class Merged:
         return replace(
             step,
             metric=metric,
+            parts=replace(
+                step.parts,
+                by_wave=tuple(regressors[list(step.parts.by_wave)].tolist()),
+                by_unit=tuple(regressors[list(step.parts.by_unit)].tolist()),
+            ),
             source=self.sources[plan][step.source],
             active=active,
             precision=precision,

@@ -41,7 +41,7 @@ def by_regressions(
 class _Router:
     def __init__(self, training: FinishedRun, new: Variables, log: Log) -> None:
         self._training, self._new, self._log = training, new, log
-        runs = runs_of(training.result)
+        runs = [run for run in runs_of(training.result) if _has_its_effects(run)]
         self._pooled = next((run for run in runs if run.part.rows is None), None)
         self._own = {int(run.part.rows[0]): run for run in runs if run.part.rows is not None}
         by, stored = training.variables.specification.by, self._stored(self._pooled)
@@ -97,6 +97,11 @@ class _Router:
             for position in late:
                 self._log.report(position, "fitted for new rows", _LATE)
         return Batch(rows, self._training.rows if group is None else group, models)
+
+
+def _has_its_effects(run: Run) -> bool:
+    """A panel saved before format 4 has not. Its models are fitted again to its completed tables."""
+    return run.part.plan.panel is None or all(state.effects for state in unpadded_states(run))
 
 
 def _usual_models(run: Run) -> Models:

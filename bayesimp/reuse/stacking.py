@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from bayesimp.effects.base import describes_rows
 from bayesimp.errors import InputError
 from bayesimp.families import LEVEL
 from bayesimp.finished import FinishedRun
 from bayesimp.numerics.transforms import LOGIT, POWER
 from bayesimp.plan.choice.fences import widened_for_bounds
 from bayesimp.plan.design.layout import Layout
+from bayesimp.plan.panels.panel_terms import informative_rows
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
 from bayesimp.reuse.late_fits import Models
@@ -75,7 +77,7 @@ def stacked_plan(
         known = dict(zip(models.plan.compiled_steps, models.states, strict=True))
         for step in (step for step in models.plan.steps if not step.block):
             moved = merged.step(models.plan, step)
-            moved = _lengthened(moved, columns[moved.source], panel is not None)
+            moved = _lengthened(moved, columns[moved.source], panel)
             if (position := positions[moved.source]) in {*new.constraints.bounded} & {*new.holes}:
                 choice = widened_for_bounds(new, position, moved.choice)
                 moved = replace(moved, choice=choice)
@@ -86,7 +88,11 @@ def stacked_plan(
             steps.append(moved)
             if step in known:
                 regressors = merged.regressors[models.plan][known[step].regressors]
-                states[moved] = replace(known[step], regressors=regressors)
+                # The rows' and the units' own effects are drawn again, with the new ones'.
+                effects = {
+                    n: a for n, a in (known[step].effects or {}).items() if not describes_rows(n)
+                }
+                states[moved] = replace(known[step], regressors=regressors, effects=effects)
     hints = (hint for plan in plans for hint in plan.expressions.hints)
     blank = bare_column("", np.broadcast_to(np.nan, len(columns[0].values)))
     plan = Plan.assemble(
@@ -108,10 +114,12 @@ def stacked_plan(
     return plan, states
 
 
-def _lengthened(step: Step, column: Column, in_panel: bool) -> Step:
+def _lengthened(step: Step, column: Column, panel: PanelIndex | None) -> Step:
     """New rows are no donors. But in a panel, their observed cells tell about their unit."""
     values = column.values[len(step.fitted) :]
-    informative = np.isfinite(values) & in_panel & (not step.once_a_unit)
+    informative = np.isfinite(values) & (panel is not None)
+    if panel is not None:
+        informative &= informative_rows(panel, column, step.parts)[len(step.fitted) :]
     if not step.is_hurdle:
         informative &= (values != step.choice.spike) & (values >= step.choice.lower)
         if step.fitter.family.domain is LEVEL:
@@ -150,21 +158,27 @@ def stacked_panel(training: Variables, table: NewTable) -> PanelIndex | None:
     index, panel = training.panel, training.specification.panel
     if index is None or panel is None:
         return None
-    unit, time, tables = index.unit_position, index.time_position, (training.table, table)
-    table.require([unit] if time is None else [unit, time])
-    keys = {panel.unit: np.concatenate([t.frame.iloc[:, unit].to_numpy(object) for t in tables])}
+    nested, time = [*index.outer_positions[::-1], index.unit_position], index.time_position
+    tables, trained = (training.table, table), len(training.table)
+    table.require([*nested, *[time] * (time is not None)])
+    keys = {
+        label: np.concatenate([t.frame.iloc[:, position].to_numpy(object) for t in tables])
+        for label, position in zip(panel.levels, nested, strict=True)
+    }
     if time is not None:
         keys[panel.time] = np.concatenate([t.column(time).values for t in tables])
-    frame, trained = pd.DataFrame(keys), len(training.table)
+    frame = pd.DataFrame(keys)
     if time is not None and (repeated := frame.duplicated().to_numpy()[trained:]).any():
         raise InputError(
             f"The {panel.unit!r} and {panel.time!r} of the new {rows_named(repeated)} occur twice, "
             "counting the training table. Pass new waves or new units, with one row for each."
         )
     stacked = index_panel(Table(frame), replace(panel, lags=0, leads=0))
-    if (np.diff(stacked.wave[:trained]) != np.diff(index.wave)).any():
+    if index.shifts and (np.diff(stacked.wave[:trained]) != np.diff(index.wave)).any():
         raise InputError(
-            f"The new values of {panel.time!r} fall between the waves of the training table. "
-            "Round them to a wave, or impute the old and the new rows together."
+            f"The new values of {panel.time!r} fall between the waves of the training table, so "
+            "its lags would change. Round them to a wave, or impute the old and the new rows "
+            "together."
         )
-    return replace(index, unit=stacked.unit, wave=stacked.wave)
+    rows = {name: getattr(stacked, name) for name in ("unit", "wave", "outer", "time")}
+    return replace(index, **rows)

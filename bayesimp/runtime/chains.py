@@ -12,7 +12,6 @@ from bayesimp.runtime.checkpoint import Checkpoint
 from bayesimp.runtime.execution import Workers
 from bayesimp.sweep.analysis_model import blank_analysis
 from bayesimp.sweep.arrays import Chain, Program, Record, StepState, TableArrays
-from bayesimp.sweep.panel.panel_packing import blank_effects
 
 
 def blank_states(program: Program, table: TableArrays, *lead: int) -> StepState:
@@ -22,7 +21,12 @@ def blank_states(program: Program, table: TableArrays, *lead: int) -> StepState:
     parameters: Any = np.zeros((*lead, linear, width)), np.zeros((*lead, aux))
     own = {i: s for i, fitter in enumerate(program.fitters) if (s := fitter.blank_state(width))}
     own = jax.tree.map(lambda blank: np.tile(blank, (*lead, *[1] * blank.ndim)), own)
-    effects = table.panel and blank_effects(program, table.panel, lead)
+    effects = None
+    if table.panel is not None:
+        blanks = (kind.start(table.panel.structure) for kind in program.effects)
+        effects = {
+            name: np.zeros((*lead, *a.shape)) for blank in blanks for name, a in blank.items()
+        }
     return StepState(Parameters(*parameters), own, effects)
 
 

@@ -58,7 +58,8 @@ def visit(plan: Plan, step: Step, cells: np.ndarray, generator: np.random.Genera
         ) from error
     if plan.panel is not None and step.once_a_unit:
         y[holes] = drawn
-        drawn = y[plan.panel.leaders(plan.columns[step.source])[plan.panel.unit[holes]]]
+        leaders = plan.panel.leaders(plan.columns[step.source], step.parts.depth)
+        drawn = y[leaders[plan.panel.levels[step.parts.depth - 1][holes]]]
     cells[plan.cell_ranges[step.source]] = drawn
     return drawn
 

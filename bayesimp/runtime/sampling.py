@@ -20,6 +20,7 @@ from bayesimp.runtime.job import Description, Job, Result
 from bayesimp.runtime.single_precision import restore_digits
 from bayesimp.runtime.stopping import settled, stuck
 from bayesimp.structure.log import Event
+from bayesimp.structure.variables import Variables
 from bayesimp.sweep.arrays import Chain, Record
 from bayesimp.sweep.packing import pack
 
@@ -161,9 +162,28 @@ def joined_cells(job: Job, runs: Sequence[Run]) -> dict[int, np.ndarray]:
             cells.setdefault(position, np.empty((job.m, len(holes[position]))))[:, places] = values[
                 :, kept
             ]
+    if job.variables.specification.by:
+        _keep_units_whole(job.variables, runs, cells)
     if not job.execution.double:
         restore_digits(job.variables, cells)
     return dict(sorted(cells.items()))
+
+
+def _keep_units_whole(
+    variables: Variables, runs: Sequence[Run], cells: dict[int, np.ndarray]
+) -> None:
+    """A unit may span groups, and each has drawn its constants. Its first row's value is kept."""
+    plans = [run.part.plan for run in runs]
+    depths = {
+        plan.positions[step.source]: step.parts.depth for plan in plans for step in plan.steps
+    }
+    for position, depth in depths.items():
+        if depth and (panel := variables.panel) is not None:
+            column, holes = variables.column(position), variables.holes[position]
+            leaders = panel.leaders(column, depth)[panel.levels[depth - 1][holes]]
+            places = np.minimum(np.searchsorted(holes, leaders), len(holes) - 1)
+            drawn = np.where(holes[places] == leaders, cells[position][:, places], cells[position])
+            cells[position] = np.where(column.missing[leaders], drawn, column.values[leaders])
 
 
 def descriptions(runs: Sequence[Run]) -> dict[int, Description]:

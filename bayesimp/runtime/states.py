@@ -14,7 +14,6 @@ from bayesimp.runtime.job import Result
 from bayesimp.runtime.sampling import Run
 from bayesimp.sweep.arrays import StepState
 from bayesimp.sweep.packing import pack, program_of
-from bayesimp.sweep.panel.effects import Effects
 
 NEW_ROWS = "new rows"  # the state of a result that `transform` made
 
@@ -27,7 +26,7 @@ class UnpaddedState:
     draw: Parameters  # the latest
     estimate: Parameters  # which places the donors, and where the next visit starts
     own: dict[str, np.ndarray]
-    effects: Effects | None
+    effects: dict[str, np.ndarray] | None  # in a panel
 
 
 @dataclass(eq=False)
@@ -94,9 +93,8 @@ def _unpadded(run: Run, index: int) -> UnpaddedState:
         )
 
     effects = None
-    if models.effects is not None and plan.panel is not None:
-        intercepts, *rest = (field[:, index] for field in models.effects)
-        effects = Effects(intercepts[:, :linear, : plan.panel.units], *rest)
+    if models.effects is not None:
+        effects = {name: array[:, index] for name, array in models.effects.items()}
     assert last is not None
     own = models.own.get(program_of(run.part.like or plan).fitters.index(step.fitter), {})
     own = {name: array[:, index] for name, array in own.items()}
@@ -113,7 +111,8 @@ def padded_states(part: Part, states: Sequence[UnpaddedState], m: int) -> StepSt
         models.parameters.aux[:, index, : aux.shape[1]] = aux  # type: ignore[index]
         for name, array in models.own.get(int(table.steps.fitter[index]), {}).items():
             array[:, index] = one.own.get(name, 0.0)
-        if models.effects is not None and one.effects is not None:
-            for field, values in zip(models.effects, one.effects, strict=True):
-                field[(slice(None), index, *map(slice, values.shape[1:]))] = values  # type: ignore[index]
+        for name in (models.effects or {}).keys() & (one.effects or {}).keys():
+            room, values = models.effects[name][:, index], (one.effects or {})[name]
+            shared = tuple(map(slice, np.minimum(room.shape, values.shape)))
+            room[shared] = values[shared]
     return models

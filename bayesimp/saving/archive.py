@@ -12,9 +12,10 @@ import numpy as np
 
 from bayesimp.errors import InputError
 from bayesimp.plan.limits import machine_memory
+from bayesimp.saving.panel_migration import to_the_panel_model
 from bayesimp.version import __version__
 
-FORMAT, VERSION = "bayesimp", 3
+FORMAT, VERSION = "bayesimp", 4
 
 
 def _name_the_states(run: dict) -> dict:
@@ -27,7 +28,11 @@ def _name_the_states(run: dict) -> dict:
 
 # For each earlier version, the function that turns its document into the next version's. Fields
 # that a version added take their defaults where a file lacks them.
-MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: lambda run: run, 2: _name_the_states}
+MIGRATIONS: dict[int, Callable[[dict], dict]] = {
+    1: lambda run: run,
+    2: _name_the_states,
+    3: to_the_panel_model,
+}
 
 _DOCUMENT, _PADDING = "run.json", "padding"
 # Bytes that any file may come to, and more for each of its own: unpacked, and then in memory.

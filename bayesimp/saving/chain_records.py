@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesimp.draws.local_matching import MATCHING_VARIABLES
+from bayesimp.effects.variances import SIZE
+from bayesimp.plan.design.layout import Role
 from bayesimp.plan.groups import Part
 from bayesimp.plan.plan import Plan
 from bayesimp.reuse.extending import in_one_call
@@ -28,10 +30,14 @@ from bayesimp.saving.schema import (
     record,
     whole_set,
 )
+from bayesimp.spec.panel import MOST_SHIFTS
+from bayesimp.structure.clock import MOST_KNOTS
+from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.variables import Variables
 from bayesimp.sweep.arrays import Chain
 from bayesimp.table.column import bare_column
 
+_SHIFTS = range(-MOST_SHIFTS, MOST_SHIFTS + 1)
 _COLUMN_BYTES = 400  # of the objects around a column's values
 
 # What the groups of `by` share, and what each has of its own.
@@ -130,9 +136,7 @@ def _require_consistent(plan: Plan, cells: np.ndarray, states: tuple, m: int) ->
     for source, rows in plan.holes.items():
         require(0 <= source < len(plan.positions) and within(rows, plan.rows), problem)
     if plan.panel is not None:
-        require(
-            plan.panel.unit.shape == (plan.rows,) and within(plan.panel.unit, plan.rows), problem
-        )
+        _require_consistent_panel(plan, plan.panel, problem)
     if plan.analysis is not None:
         stored = plan.analysis.times, plan.analysis.trusted, plan.analysis.complete
         by_row = (a for a in stored if a is not None)
@@ -152,6 +156,23 @@ def _require_consistent(plan: Plan, cells: np.ndarray, states: tuple, m: int) ->
                 (coef.shape, rest.shape) == ((m, linear, len(one.regressors)), (m, aux)), problem
             )
         require(within(one.regressors, width), problem)
+
+
+def _require_consistent_panel(plan: Plan, panel: PanelIndex, problem: str) -> None:
+    by_row = (*panel.levels, panel.wave, panel.elapsed)
+    require(all(array.shape == (plan.rows,) for array in by_row), problem)
+    require(all(within(group, panel.units) for group in panel.levels), problem)
+    require(panel.units <= plan.rows and 0 < len(panel.clock.knots) <= MOST_KNOTS, problem)
+    ordinary = len(plan.layout.flat)
+    for regressor in plan.layout.regressors[ordinary:]:
+        levels = range(len(panel.levels)) if regressor.role is Role.MEAN else _SHIFTS
+        require(0 <= regressor.base < ordinary and regressor.shift in levels, problem)
+    for step in plan.steps:
+        parts, slopes = step.parts, np.array([0, *step.parts.by_wave, *step.parts.by_unit])
+        require(0 <= parts.depth <= len(panel.levels) and within(slopes, len(plan.layout)), problem)
+        require(
+            len(parts.theta) == SIZE * step.fitter.linear and len(parts.stayers) in (0, 3), problem
+        )
 
 
 def within(indices: np.ndarray, size: int) -> bool:

@@ -29,6 +29,7 @@ from bayesimp.saving.schema import (
     record,
 )
 from bayesimp.structure.log import Log
+from bayesimp.structure.panel_index import index_panel
 from bayesimp.structure.selection import Selection
 from bayesimp.structure.shape import Shape
 from bayesimp.structure.variables import Variables
@@ -135,6 +136,8 @@ def _read_variables(stored: dict, table: Table, file: Reader) -> Variables:
         if kind is not column.kind:
             column = replace(column, kind=kind, levels=(), listed=())
         variables.changed[entry["position"]] = replace(column, values=values)
+    if (panel := variables.specification.panel) and "clock" not in (stored["panel"] or ["clock"]):
+        variables = replace(variables, panel=index_panel(table, panel))  # before format 4
     for first, dummies in variables.redundancy.dummies.items():
         variables.changed[first] = dummies.factor(table)
     for position, robust in mapping(TRUTH).read(stored["robust_scale"], file).items():

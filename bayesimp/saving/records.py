@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesimp.draws import CHANCE, DRAWS
+from bayesimp.effects import Parts
 from bayesimp.estimators import POSTERIORS, STORED, Fitter
 from bayesimp.families import FAMILIES, Family
 from bayesimp.families.likelihood import Likelihood, UserFamily
@@ -52,6 +53,7 @@ from bayesimp.spec.analysis import Analysis
 from bayesimp.spec.model import Model
 from bayesimp.spec.panel import Panel
 from bayesimp.spec.specification import Specification
+from bayesimp.structure.clock import Clock
 from bayesimp.structure.constraints import Constraints
 from bayesimp.structure.log import Event
 from bayesimp.structure.panel_index import PanelIndex
@@ -65,7 +67,6 @@ from bayesimp.structure.relations.redundancy import Redundancy
 from bayesimp.structure.relations.reexpressions import Reexpression
 from bayesimp.structure.relations.relation import Relation
 from bayesimp.structure.shape import MOST_LEVELS
-from bayesimp.sweep.panel.effects import Effects
 
 
 def _write_own(thing: Any, file: Writer) -> dict:
@@ -110,6 +111,7 @@ MODEL = record(
     ),
     fill=VALUE,
     interval=Added(*VALUE),
+    monotone=Added(*VALUE),
 )
 SPECIFICATION = record(
     Specification,
@@ -189,6 +191,13 @@ REDUNDANCY = record(
     baselines=Added(*mapping(_BASELINE)),
     derivations=Added(*mapping(EXPRESSION)),
 )
+_CLOCK = record(
+    Clock,
+    regular=TRUTH,
+    knots=many(NUMBER),
+    seasons=many(pair(TEXT, NUMBER)),
+    **dict.fromkeys(("origin", "step", "span"), NUMBER),
+)
 PANEL_INDEX = record(
     PanelIndex,
     unit=ARRAY,
@@ -196,6 +205,10 @@ PANEL_INDEX = record(
     shifts=many(WHOLE),
     unit_position=WHOLE,
     time_position=optional(WHOLE),
+    outer=Added(*many(ARRAY)),
+    outer_positions=Added(*many(WHOLE)),
+    time=Added(*optional(ARRAY)),
+    clock=Added(*_CLOCK),
 )
 
 _FORMS = ("power", "logit", "yeo_johnson")
@@ -204,6 +217,7 @@ _TRANSFORM = record(Transform, power=NUMBER, form=_FORM, shift=NUMBER, unit=NUMB
 _ROLES = (  # in the order of `Role`
     *("intercept", "linear", "level", "derived", "spike", "twin", "term", "smooth", "hidden"),
     *("response", "spline", "factor", "product", "mean", "shift", "edge"),
+    *("neighbour", "end", "season"),
 )
 _REGRESSOR = record(
     Regressor,
@@ -272,13 +286,23 @@ _FITTER = record(
     posterior=one_of({*POSTERIORS, STORED}),
     stepwise=TRUTH,
 )
+_PARTS = record(
+    Parts,
+    depth=WHOLE,
+    theta=many(NUMBER),
+    unit_spreads=TRUTH,
+    by_wave=many(WHOLE),
+    by_unit=many(WHOLE),
+    direction=WHOLE,
+    stayers=many(NUMBER),
+)
 STEP = record(
     Step,
     choice=_CHOICE,
     fitter=_FITTER,
     draw=one_of({*DRAWS, CHANCE}),
     is_gate=Attribute("is_hurdle", TRUTH),
-    once_a_unit=TRUTH,
+    parts=Added(*_PARTS),
     trusted=optional(ARRAY),
     first_active=optional(ARRAY),
     metric=Added(*optional(ARRAY)),
@@ -309,7 +333,7 @@ UNPADDED_STATE = record(
     draw=_PARAMETERS,
     estimate=_PARAMETERS,
     own=mapping(ARRAY, TEXT),
-    effects=optional(record(Effects, intercepts=ARRAY, spread=ARRAY, serial=ARRAY, sigma=ARRAY)),
+    effects=optional(mapping(ARRAY, TEXT)),
 )
 EVENTS = many(record(Event, column=VALUE, event=TEXT, detail=TEXT))
 DESCRIPTION = record(

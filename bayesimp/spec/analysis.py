@@ -49,10 +49,15 @@ def read_analysis(
             "A panel's lags and leads make a cell depend on other rows' outcomes, which the "
             "analysis does not describe. Drop them, or drop analysis."
         )
-    if panel is not None and table.position(panel.unit, "panel") != formula.cluster:
+    if panel is not None and len(panel.levels) > 1:
         raise InputError(
-            f"The analysis takes the rows of one {panel.unit!r} as independent, and the panel does "
-            f"not. Add (1 | {panel.unit}) to a linear or logistic formula, or drop one of the two."
+            "An analysis has one level of units, and this panel has several. Keep the innermost "
+            "level alone, or drop analysis."
+        )
+    if panel is not None and table.position(unit := panel.levels[-1], "panel") != formula.cluster:
+        raise InputError(
+            f"The analysis takes the rows of one {unit!r} as independent, and the panel does "
+            f"not. Add (1 | {unit}) to a linear or logistic formula, or drop one of the two."
         )
     return analysis, panel or (None if cluster is None else Panel(cluster))
 

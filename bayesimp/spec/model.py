@@ -43,6 +43,9 @@ class Model:
         interval: Where a missing cell is known to lie, as below a detection limit: two numbers,
             columns, expressions or None. A limit that is missing in a row is open. Unlike `bounds`,
             the limits inform the fit.
+        monotone: In a panel with times, "up" for a column that never falls within a unit, or "down"
+            for one that never rises. None finds that out from the observed values, and False turns
+            it off.
 
     Notes:
         **Estimators**
@@ -138,6 +141,7 @@ class Model:
     delta: float | str = 0.0
     fill: Any = None
     interval: tuple[Any, Any] | None = None
+    monotone: str | bool | None = None
 
 
 def is_outside_estimator(family: object) -> bool:
@@ -174,6 +178,8 @@ def read_model(label: object, given: object) -> Model:
     bounds: Any = model.bounds
     if bounds is not None and not (isinstance(bounds, tuple | list) and len(bounds) == 2):
         raise InputError(f"In {where}, bounds is a pair, such as (0, None) or (0, 'age - 14').")
+    if model.monotone is True or model.monotone not in (None, False, "up", "down"):
+        raise InputError(f"In {where}, monotone is 'up', 'down' or False, not {model.monotone!r}.")
     if model.interval is not None:
         _require_censorable(model, where)
     if not (

@@ -47,12 +47,22 @@ class Panel:
           10. With a few small units the prior matters.
     """
 
-    unit: Hashable
+    unit: Hashable | list[Hashable]
     time: Hashable | None = None
     lags: int = 0
     leads: int = 0
 
+    @property
+    def levels(self) -> tuple[Hashable, ...]:
+        """The columns that group the rows, from the outermost inwards."""
+        return tuple(self.unit) if isinstance(self.unit, list) else (self.unit,)
+
     def __post_init__(self) -> None:
+        named = [*self.levels, self.time]
+        if not self.levels or any(named.count(label) > 1 for label in self.levels):
+            raise InputError(
+                "A panel needs a column for its unit, or a list of them, and can use no column twice."
+            )
         shifts = require_whole("lags", self.lags, 0), require_whole("leads", self.leads, 0)
         if max(shifts) > MOST_SHIFTS:
             raise InputError(f"A panel takes at most {MOST_SHIFTS} lags and as many leads.")

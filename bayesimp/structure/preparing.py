@@ -39,6 +39,7 @@ def prepare(table: Table, specification: Specification, robust: bool, log: Log) 
     set_aside |= dict.fromkeys(limit_columns(variables), "a limit: neither imputed nor used")
     if panel is not None:
         set_aside[panel.unit_position] = "the panel's unit"
+        set_aside |= dict.fromkeys(panel.outer_positions, "a level of the panel")
         if (time := panel.time_position) is not None:
             column = table.column(time)
             if column.categorical:

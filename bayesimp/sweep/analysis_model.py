@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from bayesimp.effects.random_slopes import blank_mixed, draw_mixed
 from bayesimp.estimators import ModelState, Status, no_status
 from bayesimp.estimators.cox import RiskSets, draw_cox
-from bayesimp.estimators.random_slopes import blank_mixed, draw_mixed
 from bayesimp.families import LEVEL, REAL
 from bayesimp.formula.expressions import Lookup
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram

@@ -9,6 +9,7 @@ from jax import lax
 from bayesimp.compilation.compiling import Effort
 from bayesimp.draws import Draw
 from bayesimp.draws.base import MatchingMetric
+from bayesimp.effects import Effects
 from bayesimp.estimators import Fitter
 from bayesimp.families import Family
 from bayesimp.numerics.regression import Parameters
@@ -32,6 +33,10 @@ class Program:
     analysis: AnalysisModel | None = None
     reweighted: tuple[Family, ...] = ()  # of the steps that it reweights; they follow the `draws`
     step_width: int = 0  # as in `Sizes`
+    effects: tuple[Effects, ...] = ()  # in a panel
+    # There, the draws of the steps whose holes are drawn unit by unit, and those of the others.
+    walked: tuple[int, ...] = ()
+    listed: tuple[int, ...] = ()
 
     @property
     def parameter_shape(self) -> tuple[int, int]:
@@ -137,7 +142,7 @@ class StepState(NamedTuple):
 
     parameters: Parameters
     own: dict[int, dict]  # by the program's fitters that have a state of their own
-    effects: Any = None  # a panel's random intercepts
+    effects: Any = None  # in a panel, their state
 
 
 class Chain(NamedTuple):

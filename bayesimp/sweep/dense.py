@@ -1,4 +1,9 @@
-"""The design matrix held whole, as it is outside a panel."""
+"""The design matrix held whole, as it is outside a panel, and its cross-products.
+
+With G = X'X at hand, a column's fitted rows have the cross-products G − X_rest'X_rest, and new
+imputations change a few rows and columns of G. A linear model's visit thus reads only the rows
+that it fills.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +16,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import register_dataclass
 
-from bayesimp.numerics.regression import crossed, weighted_gram
+from bayesimp.numerics.precision import by_precision
+from bayesimp.numerics.regression import Moments, crossed, weighted_gram
 from bayesimp.numerics.row_lists import Block, RowList, block_size, take
 from bayesimp.numerics.scales import Encoding
 from bayesimp.numerics.transforms import POWER, Transform
@@ -29,6 +35,9 @@ _LEAST_INFORMATION = 0.1
 @register_dataclass
 @dataclass(frozen=True)
 class DenseDesign(DesignMatrix):
+    gram: Array
+    peak: Array  # the largest that G's diagonal has been, which sets its rounding error
+    rest: Array  # during a visit, the cross-products of the rows that are not fitted
     near: Array | None  # during a visit, the first of the unfitted rows, side by side
     well_conditioned: Array | None  # (columns,) so far, where x is in single precision
 
@@ -42,11 +51,10 @@ class DenseDesign(DesignMatrix):
         gram, capacity = weighted_gram(x, jnp.ones(height)), min(height // 5, len(cells) // columns)
         near = jnp.zeros((capacity // size + 2, size * (width + 1)), x.dtype) if large else None
         flags = jnp.ones(columns, bool) if x.dtype != gram.dtype else None
-        return cls(cells, x, gram, jnp.diag(gram), values if kept else None, 0 * gram, near, flags)
+        return cls(cells, x, values if kept else None, gram, jnp.diag(gram), 0 * gram, near, flags)
 
-    def gathered(
-        self, table: TableArrays, step: StepArrays, effects: Any, linear: Array
-    ) -> DenseDesign:
+    def gathered(self, table: TableArrays, step: StepArrays, linear: Array) -> DenseDesign:
+        """Read the rows that are not fitted. A `linear` model needs their cross-products."""
         width, blank = len(self.gram), jnp.zeros_like(self.gram)
         if self.near is None:
             return replace(self, rest=self._rest(table, step, linear))
@@ -89,6 +97,34 @@ class DenseDesign(DesignMatrix):
         rest = jnp.where(failed, self._rest(table, step, failed), self.rest)
         flags = self.well_conditioned.at[step.source].min(~failed)
         return replace(self, rest=rest, well_conditioned=flags)
+
+    def cross_products(self, table: TableArrays, wanted: Array, stop: Array) -> Array:
+        """Of the `wanted` rows before row `stop`."""
+        height = len(wanted)
+
+        def add(total: Array, block: Block) -> Array:
+            x = self.rows(table, jnp.where(block.of(wanted), block.rows, height - 1))
+            return total + x.T @ x
+
+        rows = RowList(jnp.arange(height, dtype=jnp.int32), 0, stop)
+        return rows.fold(add, jnp.zeros_like(self.gram))
+
+    def cancels(self, step: StepArrays) -> Array:
+        """Whether subtracting the other rows' cross-products from G loses too many digits."""
+        # A prior outweighs the digits that double precision loses.
+        left = jnp.diag(self.gram - self.rest) + by_precision(1.0, 0.0) * step.precision
+        lost = (step.used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
+        return lost if step.direct is None else lost | step.direct
+
+    def fitted_moments(self, table: TableArrays, step: StepArrays) -> Moments:
+        cancelled = self.cancels(step)
+        # A loop over no rows, since under vmap both branches of a condition would run.
+        direct = self.cross_products(table, step.fitted, jnp.where(cancelled, table.rows, 0))
+        gram = jnp.where(cancelled, direct, self.gram - self.rest)
+        return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
+
+    def kept_moments(self, table: TableArrays, step: StepArrays) -> Callable[[], Moments] | None:
+        return lambda: self.fitted_moments(table, step)
 
     def recipients(self, table: TableArrays, block: Block) -> Array:
         near, size = self.near, len(block.rows)

@@ -1,9 +1,4 @@
-"""A chain's completed design matrix, and its cross-products.
-
-With G = X'X at hand, a column's fitted rows have the cross-products G − X_rest'X_rest, and new
-imputations change a few rows and columns of G. A linear model's visit thus reads only the rows
-that it fills.
-"""
+"""A chain's completed design matrix, as the fits and the draws read it."""
 
 from __future__ import annotations
 
@@ -16,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bayesimp.draws import Target
+from bayesimp.effects.smoother import Filtered
 from bayesimp.estimators import Fit, Fitter, ModelState
-from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Moments, Regression
 from bayesimp.numerics.row_lists import Block, RowList, take
 from bayesimp.sweep import computed_values
@@ -26,12 +21,16 @@ from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 
 class Fitted(NamedTuple):
     fit: Fit
-    effects: Any = None  # a panel's random intercepts
-    level: Array | None = None  # (rows,) there, the first linear predictor with the intercept
+    # In a panel, as in `effects.Update`.
+    effects: Any = None
+    offset: Array | None = None
+    filtered: Filtered | None = None
+    usual_sd: Array | None = None
 
 
-# From the recipients, a hurdle's chances, a key and the target to a value for each recipient.
-DrawAll = Callable[[RowList, Array, Array, Target], Array]
+# From the recipients (a `RowList` or a panel's `Walk`), a hurdle's chances, a key and the target to
+# a value for each recipient.
+DrawAll = Callable[[Any, Array, Array, Target], Array]
 
 
 class DesignRows:
@@ -54,14 +53,15 @@ class DesignRows:
         return self.rows(table, block.rows)
 
     def shared_by_units(self, table: TableArrays, step: StepArrays) -> tuple[Array, Array] | None:
-        """Where some column has one value for each unit: whether this does, and each unit's first
-        row.
+        """Where some column has one value for each unit: whether this does, and the row that speaks
+        for each row's unit.
         """
         return None
 
     def fit(
         self,
         key: Array,
+        program: Program,
         fitter: Fitter,
         table: TableArrays,
         step: StepArrays,
@@ -73,6 +73,7 @@ class DesignRows:
 
     def draw(
         self,
+        program: Program,
         table: TableArrays,
         step: StepArrays,
         fitted: Fitted,
@@ -96,20 +97,20 @@ class DesignMatrix(DesignRows, ABC):
     """All that a sweep knows of its design, which is dense or a panel's."""
 
     cells: Array  # the imputed values, in the user's units
-    x: Any  # (rows, width); the padding rows are 0. None in a panel where no fit reads it
-    gram: Array
-    peak: Array  # the largest that G's diagonal has been, which sets its rounding error
+    x: Any  # (rows, width); the padding rows are 0. None in a panel
     values: Any  # (columns, rows) the completed table; None if no other regressor depends on it
-    rest: Array  # during a visit, the cross-products of the rows that are not fitted
 
-    @abstractmethod
-    def gathered(
-        self, table: TableArrays, step: StepArrays, effects: Any, linear: Array
-    ) -> DesignMatrix:
-        """Begin a visit by reading the rows that are not fitted. A `linear` model needs `rest`."""
+    def gathered(self, table: TableArrays, step: StepArrays, linear: Array) -> DesignMatrix:
+        """Begin a visit, which is of a `linear` model or of another."""
+        return self
 
     def filled(
-        self, program: Program, table: TableArrays, step: StepArrays, draw: Callable[..., Array]
+        self,
+        program: Program,
+        table: TableArrays,
+        step: StepArrays,
+        key: Array,
+        draw: Callable[..., Array],
     ) -> tuple[DesignMatrix, Array]:
         """With new imputations from `draw(design, round)`, which are also returned."""
         drawn = draw(self, jnp.int32(0))
@@ -119,7 +120,7 @@ class DesignMatrix(DesignRows, ABC):
     def stored(
         self, program: Program, table: TableArrays, step: StepArrays, drawn: Array
     ) -> DesignMatrix:
-        """Put a column's new imputations in place, and mend the cross-products."""
+        """Put a column's new imputations in place."""
 
     def new_cells(self, step: StepArrays, drawn: Array, block: Block) -> Array:
         """A value that is not finite leaves the old one."""
@@ -129,34 +130,6 @@ class DesignMatrix(DesignRows, ABC):
         else:
             old = self.cells[step.first_cell + step.cell[block.rows]]
         return jnp.where(block.valid & jnp.isfinite(block.of(drawn)), block.of(drawn), old)
-
-    def cross_products(self, table: TableArrays, wanted: Array, stop: Array) -> Array:
-        """Of the `wanted` rows before row `stop`."""
-        height = len(wanted)
-
-        def add(total: Array, block: Block) -> Array:
-            x = self.rows(table, jnp.where(block.of(wanted), block.rows, height - 1))
-            return total + x.T @ x
-
-        rows = RowList(jnp.arange(height, dtype=jnp.int32), 0, stop)
-        return rows.fold(add, jnp.zeros_like(self.gram))
-
-    def cancels(self, step: StepArrays) -> Array:
-        """Whether subtracting the other rows' cross-products from G loses too many digits."""
-        # A prior outweighs the digits that double precision loses.
-        left = jnp.diag(self.gram - self.rest) + by_precision(1.0, 0.0) * step.precision
-        lost = (step.used & (left < by_precision(1e-3, 0.2) * self.peak)).any()
-        return lost if step.direct is None else lost | step.direct
-
-    def fitted_moments(self, table: TableArrays, step: StepArrays) -> Moments:
-        cancelled = self.cancels(step)
-        # A loop over no rows, since under vmap both branches of a condition would run.
-        direct = self.cross_products(table, step.fitted, jnp.where(cancelled, table.rows, 0))
-        gram = jnp.where(cancelled, direct, self.gram - self.rest)
-        return Moments(gram, gram[step.target], gram[step.target, step.target], gram[0, 0])
-
-    def kept_moments(self, table: TableArrays, step: StepArrays) -> Callable[[], Moments] | None:
-        return lambda: self.fitted_moments(table, step)
 
     def column(self, table: TableArrays, step: StepArrays) -> Array:
         values = table.values[step.source]

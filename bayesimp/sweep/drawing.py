@@ -11,12 +11,13 @@ from jax import Array, lax
 from bayesimp.draws import Draw, Target
 from bayesimp.draws.base import Sampler
 from bayesimp.estimators import Fit
-from bayesimp.families import Family
-from bayesimp.numerics.row_lists import Block, RowList, block_size, take
+from bayesimp.families import Family, Gaussian
+from bayesimp.numerics.row_lists import Block, RowList, take
 from bayesimp.numerics.variates import uniform
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignRows, Fitted
 from bayesimp.sweep.fitting import observed_values
+from bayesimp.sweep.panel.walk import Walk
 from bayesimp.sweep.rejection import Rejection
 from bayesimp.sweep.reweighting import Reweighting
 
@@ -33,7 +34,8 @@ def fill_step(
 ) -> Array:
     """A value for each recipient, parallel to `step.order`. `chance` is what a hurdle drew."""
     draw = partial(_draw_all, program, table, step, design, fitted.fit, outcome)
-    drawn = design.draw(table, step, fitted, _target(table, step, design), draw, chance, key)
+    target = _target(table, step, design)
+    drawn = design.draw(program, table, step, fitted, target, draw, chance, key)
     return _if_usable(fitted.fit, drawn)
 
 
@@ -52,7 +54,7 @@ def rescued(
         Rejection(program.expressions, step, design.values),
         RowList(step.order, 0, step.to_fill),
     )
-    target, keys = _target(table, step, design), _block_keys(step, key)
+    target, keys = _target(table, step, design), _block_keys(recipients, key)
     return _if_usable(fit, _by_slicing(program, rejection, fit, target, recipients, keys, drawn))
 
 
@@ -76,9 +78,9 @@ def _if_usable(fit: Fit, drawn: Array) -> Array:
     return jnp.where(usable, drawn, jnp.nan)
 
 
-def _block_keys(step: StepArrays, key: Array) -> Array:
+def _block_keys(recipients: RowList | Walk, key: Array) -> Array:
     """Three for each block of recipients, and three that they share."""
-    return jax.random.split(key, (len(step.order) // block_size(len(step.order)) + 1, 3))
+    return jax.random.split(key, (recipients.blocks + 1, 3))
 
 
 def _draw_all(
@@ -88,14 +90,18 @@ def _draw_all(
     design: DesignRows,
     fit: Fit,
     outcome: Any,
-    recipients: RowList,
+    recipients: RowList | Walk,
     chance: Array,
     key: Array,
     target: Target,
 ) -> Array:
-    keys, rejection = _block_keys(step, key), None
+    keys, rejection = _block_keys(recipients, key), None
     if step.rules is not None and program.expressions is not None:
         rejection = Rejection(program.expressions, step, design.values)
+    if isinstance(recipients, Walk) and rejection is not None and program.constrained:
+        # The unit's other holes depend on this one, so it can't wait until they are drawn.
+        repair = partial(_sliced_at_once, rejection, fit, target, keys)
+        recipients = recipients._replace(repair=repair)
 
     def attempt(sample: Sampler, block: Block, key: Array) -> Array:
         amount_key, hurdle_key = jax.random.split(key)
@@ -122,8 +128,12 @@ def _draw_all(
         partial(reweighting.draw, f, fit, recipients, chance, keys, target)
         for f in program.reweighted
     ]
-    drawn = lax.switch(step.draw, branches)
-    if rejection is None or not program.constrained:
+    if program.effects:
+        used = program.walked if isinstance(recipients, Walk) else program.listed
+        drawn = lax.switch(jnp.argmax(jnp.array(used) == step.draw), [branches[i] for i in used])
+    else:
+        drawn = lax.switch(step.draw, branches)
+    if rejection is None or not program.constrained or isinstance(recipients, Walk):
         return drawn
     return _by_slicing(program, rejection, fit, target, recipients, keys, drawn)
 
@@ -148,6 +158,20 @@ def _by_slicing(
     numbers = {fitter: number for number, fitter in enumerate(program.constrained, 1)}
     branch = jnp.array([numbers.get(fitter, 0) for fitter in program.fitters])
     return lax.switch(jnp.where(jnp.isnan(drawn).any(), branch[rejection.step.fitter], 0), rescues)
+
+
+def _sliced_at_once(
+    rejection: Rejection,
+    fit: Fit,
+    target: Target,
+    keys: Array,
+    block: Block,
+    drawn: Array,
+) -> Array:
+    """The same for one block of a series, from the normal distribution of its cells."""
+    key = keys[block.offset // len(block.rows), 2]
+    sliced = partial(rejection.by_slicing, key, Gaussian(), fit.draw, target, block, drawn)
+    return lax.cond((block.valid & jnp.isnan(drawn)).any(), sliced, lambda: drawn)
 
 
 def _sampler(draw: Draw, key: Array, fit: Fit, step: StepArrays, target: Target) -> Sampler:

@@ -63,7 +63,8 @@ def fit_step(
         if not fitter.stored:
             start = jax.tree.map(partial(jnp.where, iteration == 0), family.start(data), start)
         previous = ModelState(start, iteration, last.own.get(index))
-        fit, effects, level = design.fit(key, fitter, table, step, data, previous, last.effects)
+        found = design.fit(key, program, fitter, table, step, data, previous, last.effects)
+        fit, effects = found.fit, found.effects
         finite = partial(jax.tree.map, lambda new, old: jnp.where(jnp.isfinite(new), new, old))
         point, draw, kept = (
             resized(p, *program.parameter_shape)
@@ -71,6 +72,6 @@ def fit_step(
         )
         own = last.own | ({index: fit.own} if fit.own else {})
         fit, effects = Fit(point, draw, kept, fit.donors, fit.status), finite(effects, last.effects)
-        return Fitted(fit, effects, level), StepState(kept, own, effects)
+        return found._replace(fit=fit, effects=None), StepState(kept, own, effects)
 
     return lax.switch(step.fitter, [partial(fit_with, *one) for one in enumerate(program.fitters)])

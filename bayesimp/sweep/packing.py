@@ -57,13 +57,13 @@ def program_of(plan: Plan, small: bool = False) -> Program:
     steps, expressions = plan.compiled_steps, plan.expressions
     bound = frozenset().union(*plan.binds)
     draws = {_draw_of(step) for step in steps if not _is_reweighted(step)}
-    for step in steps if small else ():
+    for step in steps if small and plan.panel is None else ():
         # Another small sample may tip the choice between these two, and should not compile again.
         if (step.choice.continuous or step.choice.family == "ordinal") and not (
             step.choice.plain or step.is_hurdle or step.choice.compatible
         ):
             draws |= {DRAWS[name].build(step.fitter.family) for name in ("predictive", "local_pmm")}
-    return Program(
+    program = Program(
         tuple(sorted({step.fitter for step in steps}, key=repr)),
         tuple(sorted(draws, key=repr)),
         any(step.is_hurdle for step in steps),
@@ -72,6 +72,18 @@ def program_of(plan: Plan, small: bool = False) -> Program:
         analysis=plan.analysis.model if plan.analysis else None,
         reweighted=tuple(sorted({s.fitter.family for s in steps if _is_reweighted(s)}, key=repr)),
     )
+    if plan.panel is None:
+        return program
+    walked, listed = (
+        {
+            _draw_index(program, s)
+            for s in steps
+            if (s.fitter.linear and not s.once_a_unit) == jointly
+        }
+        for jointly in (True, False)
+    )
+    effects = panel_packing.effects_of(plan)
+    return replace(program, effects=effects, walked=(*sorted(walked),), listed=(*sorted(listed),))
 
 
 def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
@@ -111,6 +123,9 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         arrays = _pack_step(plan, step, program, sizes)
         if any(other.choice.delta for other in (like or plan).steps):
             arrays = _with_shift(arrays, plan, step, sizes)
+        if plan.panel:
+            own = panel_packing.step_arrays(plan, like or plan, step, program, sizes)
+            arrays = arrays._replace(panel=own)
         if program.reweighted:
             arrays = arrays._replace(compatible=_compatible(step, like or plan))
         packed.append(
@@ -145,7 +160,7 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         np.int32(len(plan.compiled_steps)),
         listed,
         computed,
-        panel_packing.table_arrays(plan, sizes) if plan.panel else None,
+        panel_packing.table_arrays(plan, like or plan, sizes) if plan.panel else None,
         factors if multiplies else None,
         pack_analysis(plan, sizes),
     )
@@ -201,7 +216,6 @@ def _pack_step(plan: Plan, step: Step, program: Program, sizes: Sizes) -> StepAr
         trusted=padded(trusted, sizes.height) if screens else None,
         applies=np.int32(plan.filters.get(step.source, [-1])[0]) if plan.filters else None,
         rules=_rule_step(plan, step, levels) if plan.binds else None,
-        panel=panel_packing.step_arrays(plan, step, program, sizes) if plan.panel else None,
         matching=_matching(step, sizes) if any(d.needs_metric for d in program.draws) else None,
         cell=_cell_places(plan, step, sizes) if sizes.learns_from_cells else None,
         direct=np.bool_(plan.augments(step) and not step.fitted.all())
@@ -230,7 +244,8 @@ def _plausible(whole: Plan, step: Step) -> np.ndarray:
     So unless the pilot saw recipients beyond the donors, predictions keep near the observed range.
     """
     choice, regressor = step.choice, whole.layout.regressors[step.target]
-    if choice.extrapolates or not choice.continuous:
+    in_series = whole.panel is not None and not step.once_a_unit  # it follows the unit's own values
+    if choice.extrapolates or in_series or not choice.continuous:
         return np.array([-np.inf, np.inf])
     values = whole.columns[step.source].observed
     values = values if choice.spike is None else values[values != choice.spike]

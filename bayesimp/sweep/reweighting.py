@@ -18,6 +18,7 @@ from bayesimp.numerics.variates import category, uniform
 from bayesimp.sweep.analysis_model import Outcome, log_likelihood
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignMatrix, DesignRows
+from bayesimp.sweep.panel.walk import Walk
 from bayesimp.sweep.rejection import Rejection
 
 _LOW_ACCEPTANCE, _FEWEST_CELLS = 0.2, 30
@@ -36,16 +37,14 @@ class Reweighting:
         self,
         family: Family,
         fit: Fit,
-        recipients: RowList,
+        recipients: RowList | Walk,
         chance: Array,
         keys: Array,
         target: Target,
     ) -> Array:
         """NaN where no candidate is possible. `keys` has three for each block, and three more."""
         step, parameters = self.step, resized(fit.draw, *family.shape(family.capacity))
-        errors = (
-            step.scale.standardise(target.values) - target.predicted(fit.draw.coef)
-        ) / fit.draw.aux[0]
+        errors = target.residuals(target.predicted(fit.draw.coef)) / fit.draw.aux[0]
         histogram = (
             lax.cond(
                 step.compatible.histogram,
@@ -77,7 +76,7 @@ class Reweighting:
             return _chosen(key, values, weight + self._likelihood(values, block, False))
 
         units = self.design.shared_by_units(self.table, step)
-        if units is None:
+        if units is None or isinstance(recipients, Walk):
             return recipients.map(by_row)
         by_unit = partial(self._by_unit, candidates, recipients, units[1], keys[-1, 1])
         return lax.cond(units[0], by_unit, lambda: recipients.map(by_row))
@@ -86,11 +85,11 @@ class Reweighting:
         self, candidates: Callable[[Block], tuple], recipients: RowList, leaders: Array, key: Array
     ) -> Array:
         """One value for all of a unit's rows, whose likelihoods multiply."""
-        unit, count = self.table.analysis.unit, len(leaders)
+        unit, count = leaders, len(leaders)
 
         def collect(found: tuple, block: Block) -> tuple:
             own = take(unit, block.rows)
-            own = jnp.where(block.valid & (take(leaders, own) == block.rows), own, count)
+            own = jnp.where(block.valid & (own == block.rows), own, count)
             return tuple(
                 a.at[:, own].set(b, mode="drop")
                 for a, b in zip(found, candidates(block), strict=True)

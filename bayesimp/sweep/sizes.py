@@ -87,7 +87,8 @@ def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
     height, step_width = _for_kernels(whole, height)
     layout, columns = whole.layout, len(whole.positions)
     width, own = len(layout), max(len(layout.reading(source)) for source in range(columns))
-    chosen = int(layout.has_role(Role.SPIKE, Role.TRANSFORMED, Role.RESPONSE, *SELECTED).sum())
+    optional = layout.has_role(Role.SPIKE, Role.TRANSFORMED, Role.RESPONSE, *SELECTED)
+    chosen = int((optional | (layout.role >= Role.MEAN)).sum())
     small, steps = height * (width - chosen) <= _SMALL_TABLE, max(columns, len(whole.steps))
     if small:
         # Another sample may call for other transforms and curves, so there are only a few sizes.

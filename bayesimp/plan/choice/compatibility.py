@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesimp.errors import InputError
+from bayesimp.formula.expressions import Expression
 from bayesimp.numerics.subsamples import at_most, fixed_generator
 from bayesimp.numerics.transforms import Transform, transform_name
 from bayesimp.plan.choice.chosen import Choice
@@ -102,11 +103,30 @@ class Compatibility:
             return []
         return [p for p in terms.predictors if terms.scale_of(p) == "identity" and self.fits]
 
+    @cached_property
+    def _nested_in_the_panel_model(self) -> bool:
+        """A linear model's random intercept, and its random slope on the time, are parts of it."""
+        terms, panel = self.terms, self.variables.panel
+        if panel is None or terms.family != "gaussian":
+            return False
+        time = Expression(column=panel.time_position)
+        random = terms.recipe.products[terms.fixed : terms.fixed + terms.random]
+        return all(
+            len(product) < 2 and (f.expression, f.categorical, f.basis) == (time, False, "")
+            for product in random
+            for f in (terms.recipe.factors[factor] for factor, _ in product)
+        )
+
+    def has_own_trends(self, position: int) -> bool:
+        """Whether the analysis gives this column a random slope on the time."""
+        response = position in self.terms.outcomes
+        return response and self.terms.random > 1 and self._nested_in_the_panel_model
+
     def role(self, position: int, usual: Choice, in_block: bool) -> str:
         """Empty where the `usual` model will do. A reweighted column can't be drawn in a block."""
         terms, model = self.terms, self.variables.specification.model(position)
         if position in terms.outcomes:
-            return RESPONSE * bool(terms.random)
+            return RESPONSE * (bool(terms.random) and not self._nested_in_the_panel_model)
         if position not in terms.predictors:
             return ""
         own = model.draw not in (None, "predictive") or model.delta or usual.outside is not None

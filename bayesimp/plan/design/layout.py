@@ -31,9 +31,12 @@ class Role(IntEnum):
     SPLINE = 10  # a column's logarithm, or its rise from one knot to the next
     FACTOR = 11  # a column without its extremes, for products
     PRODUCT = 12  # of two other regressors
-    MEAN = 13  # another regressor's mean within the unit
-    SHIFT = 14  # another regressor's lag or lead
+    MEAN = 13  # another regressor's mean within the unit, or the level that `shift` numbers
+    SHIFT = 14  # another regressor's lag or lead, or its own value where there is none
     EDGE = 15  # the indicator of rows that lack a lag or lead
+    NEIGHBOUR = 16  # a discrete column's own value in an adjacent row of the unit, or 0
+    END = 17  # the indicator of rows that lack such a neighbour
+    SEASON = 18  # a sine or cosine of the time
 
 
 # The layout has these only where a pilot fit found a use for them.
@@ -72,7 +75,7 @@ class Regressor:
 
     @property
     def indicator(self) -> bool:
-        return self.two_valued or self.role in (Role.LEVEL, Role.SPIKE, Role.EDGE)
+        return self.two_valued or self.role in (Role.LEVEL, Role.SPIKE, Role.EDGE, Role.END)
 
 
 INTERCEPT = Regressor("Intercept", Role.INTERCEPT, -1, level=np.inf)

@@ -1,7 +1,7 @@
 """Pilot fits of one column, which give the evidence for its model and choose its terms."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -22,7 +22,7 @@ from bayesimp.structure.shape import MOST_SCALE_POINTS, Shape
 
 _MOST_ADDED = 64  # columns
 _ROWS_PER_LINEAR, _ROWS_PER_ADDED = 3, 5
-_RIDGE = 1e-3  # in place of a flat prior
+RIDGE = 1e-3  # in place of a flat prior
 _ROWS_PER_SLOPE = 5  # or for categories, rows outside the commonest one
 _DISCRETE = {
     "logistic": pilot_families.ordinal,
@@ -51,6 +51,10 @@ class Pilot:
     def table(self) -> PilotTable:
         return self.make_table()
 
+    @property
+    def follows_series(self) -> bool:
+        return False
+
     def fit(
         self,
         family: str,
@@ -72,21 +76,27 @@ class Pilot:
         hurdle = spike is not None and family == "logistic"
         if (spike, hurdle) not in self._samples:
             values = (self.table.values if self.completed else self.table.observed)[self.source]
-            fitted = np.flatnonzero(~np.isnan(values) & (hurdle | (values != spike)))
+            fitted = np.flatnonzero(self._usable(~np.isnan(values) & (hurdle | (values != spike))))
             y = 1.0 * (values[fitted] != spike) if hurdle else values[fitted]
             found = Candidates(self.table, self.source, self.eligible, fitted, y)
             self._samples[spike, hurdle] = self._without_outliers(found, spike)
         return self._samples[spike, hurdle]
+
+    def _usable(self, usable: np.ndarray) -> np.ndarray:
+        """Those of these rows that the fits may learn from."""
+        return usable
+
+    def _inlying(self, rows: Candidates) -> np.ndarray:
+        x = self.table.x[:, rows.screened][rows.fitted]
+        offered = int((self.table.layout.role <= Role.TERM).sum())
+        return inlying(x, rows.y, (len(self.table.x), min(offered, MOST_PREDICTORS + 8)))
 
     def _without_outliers(self, rows: Candidates, spike: float | None) -> Candidates:
         categorical = self.table.sources.columns[self.source].categorical
         if self.inlying is None or categorical or len(np.unique(rows.y)) <= MOST_SCALE_POINTS:
             return rows
         if (self.source, spike) not in self.inlying:
-            x = self.table.x[:, rows.screened][rows.fitted]
-            offered = int((self.table.layout.role <= Role.TERM).sum())
-            budget = len(self.table.x), min(offered, MOST_PREDICTORS + 8)
-            self.inlying[self.source, spike] = inlying(x, rows.y, budget)
+            self.inlying[self.source, spike] = self._inlying(rows)
         kept = self.inlying[self.source, spike]
         return Candidates(self.table, self.source, self.eligible, rows.fitted[kept], rows.y[kept])
 
@@ -94,12 +104,9 @@ class Pilot:
         """A regression of the size of a fit's errors."""
         rows = fit.candidates
         sizes = Candidates(self.table, self.source, self.eligible, rows.fitted, fit.error_sizes)
-        pilot = replace(
-            self,
-            shape=Shape(*np.unique(sizes.y, return_counts=True), False),
-            _fits={},
-            _samples={(None, False): sizes},
-        )
+        shape = Shape(*np.unique(sizes.y, return_counts=True), False)
+        shared = self.eligible, self.curves, self.against, self.inlying, self.completed
+        pilot = Pilot(self.make_table, self.source, shape, *shared, {(None, False): sizes})
         return pilot.fit("gaussian")
 
     def repeated(self, fit: PilotFit, spike: float | None) -> PilotFit:
@@ -155,7 +162,7 @@ class Pilot:
                 found = estimator(x, rows.y, prior)
                 squares = (found.slope_sizes[1:] / found.sigma) ** 2
                 size = np.minimum(squares, 4 / ridge).sum() * found.coef.shape[1]
-                ridge = float(np.clip(found.slopes_df / (size + 1e-200), _RIDGE, most))
+                ridge = float(np.clip(found.slopes_df / (size + 1e-200), RIDGE, most))
         return prior, ridge
 
     def _searched(self, linear: PilotFit) -> PilotFit:
@@ -186,7 +193,11 @@ class Pilot:
             return partial(
                 pilot_families.censored, transform=transform, limits=limits[:, rows.fitted]
             )
-        # The precision with which the values were recorded.
+        unit, least = self._recording(rows, transform)
+        return partial(pilot_families.gaussian, transform=transform, unit=unit, least=least)
+
+    def _recording(self, rows: Candidates, transform: Transform) -> tuple[float, float]:
+        """The precision with which the values were recorded, and the least that one can be."""
         unit = 1.0 if self.shape.whole else float(np.diff(self.shape.values).min())
         unit = max(unit, 1e-7 * (self.shape.most - self.shape.least))
         least = (
@@ -194,13 +205,13 @@ class Pilot:
             if transform.form == POWER and rows.y.min() >= 0 and self.shape.has_zero
             else -np.inf
         )
-        return partial(pilot_families.gaussian, transform=transform, unit=unit, least=least)
+        return unit, least
 
     def _prior(
         self, family: str, regressors: np.ndarray, x: np.ndarray, scarce: bool
     ) -> np.ndarray:
         if FAMILIES[family].domain is REAL:
-            return np.full(len(regressors), _RIDGE)
+            return np.full(len(regressors), RIDGE)
         usual = usual_precision(self.table.layout, FAMILIES[family], len(regressors) - 1, len(x))[
             regressors
         ]
@@ -219,11 +230,12 @@ def _residualised(linear: PilotFit, terms: list[Term]) -> Residualised:
     rows, estimate, normal = linear.candidates, linear.estimate, linear.family == "gaussian"
     x, score = linear.x, estimate.score
     added = rows.values([pair for term in terms for pair in term], rows.fitted)
+    x, added = linear.whitened(x), linear.whitened(added)
     if not normal:
         root = np.sqrt(estimate.weight + 1e-12)[:, None]
         x, added, score = x * root, added * root, score / root
     cross = x.T @ added
-    share = np.linalg.solve(x.T @ x + _RIDGE * np.eye(x.shape[1]), cross).T
+    share = np.linalg.solve(x.T @ x + RIDGE * np.eye(x.shape[1]), cross).T
     gram, products = added.T @ added - share @ cross, added.T @ score - share @ (x.T @ score)
     squares = float(len(x) * estimate.sigma**2) if normal else None
     return Residualised(gram, products, squares, len(x) - x.shape[1])

@@ -36,9 +36,7 @@ def gaussian(
     unit: float,
     least: float,
 ) -> Estimate:
-    """A value stands for all within half a `unit` of it, and none lies below `least`."""
-    from scipy.special import ndtr
-
+    """`unit` and `least` are as in `as_recorded`."""
     response, gram = transform.forward(np, y), x.T @ x
     inverse = np.linalg.inv(gram + np.diag(penalty))
     # Centred first, so that a large mean does not leak through the penalty.
@@ -46,6 +44,33 @@ def gaussian(
     coef[0] += response.mean()
     fitted = x @ coef
     sigma = max((response - fitted).std(), 1e-9 * response.std(), 1e-300)
+    log_likelihood, cumulative = as_recorded(y, fitted, sigma, transform, unit, least)
+    return Estimate(
+        coef[:, None],
+        (response - fitted)[:, None],
+        np.ones(len(y)),
+        log_likelihood,
+        float((inverse * gram).sum() - 1),
+        2,
+        cumulative,
+        float(sigma),
+    )
+
+
+def as_recorded(
+    y: np.ndarray,
+    fitted: np.ndarray,
+    sigma: np.ndarray | float,
+    transform: Transform,
+    unit: float,
+    least: float,
+) -> tuple[float, np.ndarray]:
+    """A normal fit's `log_likelihood` and `cumulative`.
+
+    A value stands for all within half a `unit` of it, and none lies below `least`.
+    """
+    from scipy.special import ndtr
+
     edges = transform.forward(np, np.maximum(y + unit * np.array([[-0.5], [0.5]]), least))
     with np.errstate(over="ignore"):
         low, high = np.clip((edges - fitted) / sigma, -1e6, 1e6)
@@ -56,16 +81,8 @@ def gaussian(
     narrow = 2 * half * np.exp(-(middle**2) / 2) / np.sqrt(2 * np.pi)
     wide = np.maximum(ndtr(high) - ndtr(low), 1e-9 * np.minimum(half, 1))
     chance = np.where(half < 0.01, narrow, wide)
-    return Estimate(
-        coef[:, None],
-        (response - fitted)[:, None],
-        np.ones(len(y)),
-        float(np.log(chance / (1 - lost)).sum()),
-        float((inverse * gram).sum() - 1),
-        2,
-        np.maximum(ndtr([low, high]) - lost, 0) / (1 - lost),
-        float(sigma),
-    )
+    cumulative = np.maximum(ndtr([low, high]) - lost, 0) / (1 - lost)
+    return float(np.log(chance / (1 - lost)).sum()), cumulative
 
 
 def _mode(

@@ -52,6 +52,10 @@ class PilotFit:
     def x(self) -> np.ndarray:
         return self.candidates.values(self.pairs, self.candidates.fitted)
 
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        """(fitted rows, columns) on the scale on which the errors are independent."""
+        return columns
+
     @cached_property
     def _predicted(self) -> np.ndarray:
         """(rows, linear predictors) in all the pilot table's rows."""

@@ -11,6 +11,7 @@ from bayesimp.plan.design.layout import Layout, Role
 from bayesimp.plan.design.sources import Sources
 from bayesimp.plan.pilot.marginal_likelihood import MOST_GROUP_SIZE
 from bayesimp.structure.censoring import limits_of
+from bayesimp.structure.within_units import interpolated, whole_units
 
 _FEWEST_ROWS, _MOST_ROWS = 1500, 5000
 _CELLS = 100_000  # rows times incomplete columns, which is what the fits cost
@@ -26,10 +27,15 @@ class PilotTable:
         self.sources, self.layout, self._generator = sources, layout, fixed_generator()
         stored = sources.columns[: len(sources.positions)]
         size = int(np.clip(_CELLS // len(holes), _FEWEST_ROWS, _MOST_ROWS))
-        rows = some(len(stored[0].values), size)
+        panel = sources.variables.panel
+        rows = some(len(stored[0].values), size) if panel is None else whole_units(panel, size)
         for column in (stored[source] for source in holes):
             if len(rows) - column.missing[rows].sum() < _ENOUGH_OBSERVED:
-                rows = np.union1d(rows, at_most(np.flatnonzero(~column.missing), _ENOUGH_OBSERVED))
+                seen = np.flatnonzero(~column.missing)
+                if panel is not None:
+                    seen = seen[whole_units(panel.subset(seen), _ENOUGH_OBSERVED)]
+                rows = np.union1d(rows, seen if panel else at_most(seen, _ENOUGH_OBSERVED))
+        self.panel, self._depths = panel and panel.subset(rows), dict[int, int]()
         self.observed = np.array([column.values[rows] for column in stored])
         # A censored cell keeps its stand-in.
         self.holes = {
@@ -44,7 +50,33 @@ class PilotTable:
         }
         self.values = self.observed.copy()
         self._start()
+        for source in self.holes if self.panel else ():
+            self._fill_within_units(source)
         self.x = np.asfortranarray(layout.encode(sources.completed(self.values))[0])
+
+    def depth(self, source: int) -> int:
+        """As `PanelIndex.depth` gives it, in the whole table."""
+        if (panel := self.sources.variables.panel) is not None and source not in self._depths:
+            self._depths[source] = panel.depth(self.sources.columns[source])
+        return self._depths.get(source, 0)
+
+    def _fill_within_units(self, source: int) -> None:
+        """Values drawn without regard to a unit would swamp its changes over time."""
+        assert self.panel is not None
+        if self.panel.timed or self.depth(source):
+            shape = self.sources.variables.selection.shapes[self.sources.positions[source]]
+            steps = (
+                self.sources.columns[source].categorical
+                or shape.few_points
+                or shape.spike is not None
+            )
+            holes, found = (
+                self.holes[source],
+                interpolated(self.panel, self.observed[source], not steps),
+            )
+            self.values[source, holes] = np.where(
+                np.isnan(found[holes]), self.values[source, holes], found[holes]
+            )
 
     @cached_property
     def spread(self) -> np.ndarray:

@@ -1,33 +1,54 @@
 """A panel's structure, as the compiled sweep takes it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jax import Array
+
+from bayesimp.effects import Structure
+from bayesimp.effects.base import Settings
+
+
+class Runs(NamedTuple):
+    """The runs of holes of a column that never falls or never rises. Parallel to `step.order`."""
+
+    direction: Array  # () 1, −1, or 0 for a column that is free to do both
+    limits: Array  # (2, rows) what the observed values before and after each run allow
+    run: Array  # (rows,) a number that the holes of one run share, rising with unit and time
+    in_time: Array  # (rows,) places in `step.order`, by unit and time
+
+
+class Stayers(NamedTuple):
+    """The units that may never move. Arrays are (units,)."""
+
+    log_odds: Array  # −∞ for a unit that was seen to move
+    error: Array  # () the standard error that all those log-odds share
+    value: Array
 
 
 class PanelStep(NamedTuple):
-    has_effects: Any
-    leaders: Any  # (units,) for a column that is imputed once a unit, the row that speaks for it
-    colours: Any = None  # waves this far apart are drawn together
-    phases: Any = None  # the cells of a continuous column are drawn in this many rounds
-    by_phase: Any = None  # (rows,) places in `order`, round by round
-    phase_starts: Any = None  # where each round begins in `by_phase`
-    anchors: Any = None  # (2, rows) the nearest earlier and later row that is known by then
-    gaps: Any = None  # (2, rows) how many waves away those are; 0 where there is none
+    settings: Settings
+    depth: Array  # () as in `Parts`
+    leaders: (
+        Array  # (rows,) for a column that is constant within groups, the row that speaks for each
+    )
+    colours: Array  # () rows this many places apart are drawn together
+    passes: Array  # () over the holes in a visit, each in all the colours
+    runs: Runs | None
+    stayers: Stayers | None
 
 
 class PanelArrays(NamedTuple):
-    unit: Any  # (rows,) the padding rows are in a last, empty unit
-    wave: Any  # (rows,)
-    sizes: Any  # (units,)
-    shifted: Any  # (shifts, rows) the row of each lag and lead, or the spare row
-    unshifted: Any  # (1 + shifts, rows) each row, and the rows whose lags and leads it is
-    edge_rows: Any  # (shifts, capacity) the rows that lack each, padded with the spare row
-    edge_counts: Any  # (shifts, units) how many of those each unit has
-    relatives: Any  # (width + 1, 1 + shifts) each regressor's mean and shifts, or `width`
-    mean_at_edge: (
-        Any  # (ordinary regressors,) the unit's mean stands in for a lag that does not exist
-    )
-    # (width,) each regressor's place in a stack of: the ordinary ones, their means, their
-    # shifts, the marks of the rows that lack each shift, and a column of zeros.
-    place: Any
-    unit_regressors: Any  # those that are constant within units
-    unit_bases: Any  # the ordinary regressor that each of those is the mean of
+    """A regressor's value in a row is `store[base[regressor], lookup[kind[regressor], row]]`.
+
+    The store has a line for each ordinary regressor and then for each of the `seasons`. A line
+    holds the value in every row, and then the mean in every group of each level.
+    """
+
+    structure: Structure
+    place: Array  # (rows,) how many earlier rows the row's unit has
+    sizes: Array  # (levels, groups) rows, or 1 in an empty group
+    ordinary: Array  # (lines,) the ordinary regressors' numbers, padded
+    seasons: Array  # (harmonics, rows)
+    base: Array  # (width + 1,) the last stands for no regressor
+    kind: Array  # (width + 1,)
+    lookup: Array  # (kinds, rows)

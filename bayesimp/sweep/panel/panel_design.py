@@ -1,4 +1,8 @@
-"""A panel's design, and what a visit does otherwise there."""
+"""A panel's design, and what a visit does otherwise there.
+
+Only the ordinary regressors and their means are kept. Lags, leads and the means' repetitions are
+gathered when a fit reads them.
+"""
 
 from __future__ import annotations
 
@@ -13,81 +17,96 @@ from jax import Array, lax
 from jax.tree_util import register_dataclass
 
 from bayesimp.draws import Target
+from bayesimp.effects import Visit
+from bayesimp.effects.groups import Groups
+from bayesimp.effects.normal import blank_filtered
+from bayesimp.effects.smoother import given_the_others
 from bayesimp.estimators import Fitter, ModelState
 from bayesimp.numerics.regression import Regression
 from bayesimp.numerics.row_lists import Block, RowList, take
+from bayesimp.numerics.variates import uniform
 from bayesimp.sweep import computed_values
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignMatrix, DrawAll, Fitted, completed_values, with_cells
-from bayesimp.sweep.panel import intercepts
-from bayesimp.sweep.panel.intercepts import fit_with_effects
 from bayesimp.sweep.panel.panel_arrays import PanelArrays
-from bayesimp.sweep.panel.unit_columns import UnitColumns
+from bayesimp.sweep.panel.restrictions import held_still, rearranged
+from bayesimp.sweep.panel.walk import Walk
+
+# A hurdle's choice is passed on as a chance this near to 0 or 1, so a constraint can overrule it.
+_NEARLY = 1e-9
+
+
+def _with_means(panel: PanelArrays, columns: Array) -> Array:
+    """From (lines, rows) to lines of the store."""
+    levels = zip(panel.structure.groups, panel.sizes, strict=True)
+    means = [lax.map(Groups(group, len(size)).sums, columns) / size for group, size in levels]
+    return jnp.concatenate([columns, *means], axis=1)
 
 
 @register_dataclass
 @dataclass(frozen=True)
 class PanelDesign(DesignMatrix):
-    columns: UnitColumns
-    rest_offset: Array  # during a visit, the unfitted rows' products with the units' intercepts
+    store: Array  # as `PanelArrays` describes it
 
     @classmethod
     def of(cls, program: Program, table: TableArrays, cells: Array) -> PanelDesign:
         panel, values = table.panel, completed_values(program, table, cells)
         real = jnp.arange(values.shape[1]) < table.rows
-        regressors = jnp.arange(len(panel.mean_at_edge))
-        ordinary = computed_values.encoded(jnp, table, values, regressors, real).at[0].set(real)
-        columns, x = UnitColumns.of(panel, ordinary, panel.mean_at_edge), None
-        if table.steps.applies is not None or any(fitter.reads_rows for fitter in program.fitters):
-            x = columns.matrix(panel)
-        blank = jnp.zeros((len(table.regressors.source),) * 2)
-        design = cls(cells, x, blank, jnp.diag(blank), values, blank, columns, blank[0])
-        gram = design.cross_products(table, jnp.ones(len(real), bool), table.rows)
-        return replace(design, gram=gram, peak=jnp.diag(gram))
-
-    def matrix(self, table: TableArrays) -> Array:
-        """Where it is not kept, XLA builds it only for code that reads it."""
-        return self.columns.matrix(table.panel) if self.x is None else self.x
-
-    def times(self, table: TableArrays, coef: Array) -> Array:
-        return self.columns.times(table.panel, coef)
-
-    def rows(self, table: TableArrays, rows: Array) -> Array:
-        return self.columns.rows(table.panel, rows) if self.x is None else take(self.x, rows)
-
-    def shared_by_units(self, table: TableArrays, step: StepArrays) -> tuple[Array, Array] | None:
-        return (
-            None
-            if step.compatible.by_unit is None
-            else (step.compatible.by_unit, step.panel.leaders)
+        ordinary = computed_values.encoded(jnp, table, values, panel.ordinary, real).at[0].set(real)
+        return cls(
+            cells, None, values, _with_means(panel, jnp.concatenate([ordinary, panel.seasons]))
         )
 
-    def gathered(
-        self, table: TableArrays, step: StepArrays, effects: Any, linear: Array
-    ) -> PanelDesign:
-        def add(sums: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
-            x, units = self.rows(table, block.rows), take(table.panel.unit, block.rows)
-            return sums[0] + x.T @ x, sums[1] + x.T @ take(effects.intercepts[0], units)
+    def regressors(self, panel: PanelArrays, chosen: Array, rows: Array) -> Array:
+        """(*rows.shape, chosen). A number past the last regressor gives zeros."""
+        chosen = jnp.minimum(chosen, len(panel.base) - 1)
+        places = jnp.take(take(panel.lookup.T, rows), panel.kind[chosen], axis=-1, mode="clip")
+        return take(self.store.ravel(), panel.base[chosen] * self.store.shape[1] + places)
 
-        blank = 0 * self.gram, jnp.zeros(len(self.gram))
-        rest, offset = RowList(step.order, 0, step.unfitted * linear).fold(add, blank)
-        return replace(self, rest=rest, rest_offset=offset)
+    def rows(self, table: TableArrays, rows: Array) -> Array:
+        return self.regressors(table.panel, jnp.arange(len(table.owner)), rows)
+
+    def matrix(self, table: TableArrays) -> Array:
+        """XLA builds it only for code that reads it."""
+        return self.rows(table, jnp.arange(self.values.shape[1]))
+
+    def times(self, table: TableArrays, coef: Array) -> Array:
+        return self.matrix(table) @ coef
+
+    def column(self, table: TableArrays, step: StepArrays) -> Array:
+        return self.values[step.source]
+
+    def shared_by_units(self, table: TableArrays, step: StepArrays) -> tuple[Array, Array] | None:
+        by_unit = step.compatible.by_unit
+        return None if by_unit is None else (by_unit, step.panel.leaders)
 
     def fit(
         self,
         key: Array,
+        program: Program,
         fitter: Fitter,
         table: TableArrays,
         step: StepArrays,
         data: Regression,
         previous: ModelState,
-        effects: Any,
+        state: Any,
     ) -> Fitted:
-        held = self.columns, self.rest_offset, self.cancels(step)
-        return fit_with_effects(key, fitter, table, step, data, previous, effects, *held)
+        panel = table.panel
+        effects = next(effects for effects in program.effects if effects.suits(fitter))
+        regressors = partial(self.regressors, panel)
+        visit = Visit(fitter, data, previous, regressors, panel.structure, step.panel.settings)
+        found = effects.update(key, visit, state)
+        # Every fitter of a program has to return the same shapes.
+        linear = program.parameter_shape[0]
+        offset = jnp.pad(found.offset, ((0, linear - len(found.offset)), (0, 0)))
+        series = found.filtered, found.usual_sd
+        if found.filtered is None and program.walked:
+            series = blank_filtered(jnp.zeros(panel.structure.lanes.rows.shape)), jnp.ones(())
+        return Fitted(found.fit, found.state, offset, *series)
 
     def draw(
         self,
+        program: Program,
         table: TableArrays,
         step: StepArrays,
         fitted: Fitted,
@@ -96,62 +115,73 @@ class PanelDesign(DesignMatrix):
         chance: Array,
         key: Array,
     ) -> Array:
-        panel, own, effects, level = table.panel, step.panel, fitted.effects, fitted.level
-        assert level is not None
-        recipients, donors = RowList(step.order, 0, step.to_fill), fitted.fit.donors
-        errors = jnp.where(donors, step.scale.standardise(target.values) - level, jnp.nan)
-        found = jnp.sqrt(jnp.mean(errors**2, where=donors))
-        ratio = jnp.where(own.has_effects, effects.sigma / jnp.maximum(found, 1e-12), 1.0)
+        own, structure = step.panel, table.panel.structure
+        recipients = RowList(step.order, 0, step.to_fill)
 
-        target = target._replace(drawn_eta=level - take(effects.intercepts[0], panel.unit))
+        def singly() -> Array:
+            drawn = draw(recipients, chance, key, target._replace(offset=fitted.offset))
 
-        def draw_given(errors: Array, rows: RowList, chance: Array, key: Array) -> Array:
-            context = partial(intercepts.context, table, step, effects, errors, ratio)
-            return draw(rows, chance, key, target._replace(context=context))
+            def once_a_group() -> Array:
+                filled = jnp.where(jnp.arange(len(drawn)) < step.to_fill, step.order, len(drawn))
+                by_row = target.values.at[filled].set(drawn, mode="drop")
+                return recipients.map(lambda block: by_row[own.leaders[block.rows]])
 
-        def one_phase(phase: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            due = RowList(order, own.phase_starts[phase], own.phase_starts[phase + 1])
-            new = draw_given(state[1], due, chance, jax.random.fold_in(key, phase))
+            return lax.cond((own.depth > 0) & ~step.is_hurdle, once_a_group, lambda: drawn)
 
-            def keep(state: tuple[Array, Array], block: Block) -> tuple[Array, Array]:
-                values = block.of(new)
-                error = step.scale.standardise(values) - take(level, block.rows)
-                error = jnp.where(values == step.spike, jnp.nan, error)
-                places, rows = jnp.where(
-                    block.valid, jnp.stack([block.of(own.by_phase), block.rows]), len(level)
-                )
-                return state[0].at[places].set(values, mode="drop"), state[1].at[rows].set(
-                    error, mode="drop"
-                )
+        def jointly() -> Array:
+            filtered, usual_sd = fitted.filtered, fitted.usual_sd
+            assert filtered is not None and usual_sd is not None
 
-            return due.fold(keep, state)
+            def conditional() -> tuple[Array, Array]:
+                mean, sd = given_the_others(filtered)
+                rows, blank = structure.lanes.rows, jnp.ones(len(chance))
+                return blank.at[rows].set(mean), blank.at[rows].set(sd / usual_sd)
 
-        if own.phases is None:
-            drawn = draw_given(errors, recipients, chance, key)
+            walk = Walk(step, structure.lanes, filtered, usual_sd)
+            return draw(walk, walk.listed(chance), key, target._replace(conditional=conditional))
+
+        if program.walked and program.listed:
+            linear = jnp.array([fitter.linear for fitter in program.fitters])[step.fitter]
+            drawn = lax.cond(linear & (own.depth == 0), jointly, singly)
         else:
-            order, chance = take(step.order, own.by_phase), take(chance, own.by_phase)
-            drawn, _ = lax.fori_loop(0, own.phases, one_phase, (jnp.zeros_like(level), errors))
-
-        def once_a_unit() -> Array:
-            filled = jnp.where(jnp.arange(len(drawn)) < step.to_fill, step.order, len(drawn))
-            by_row = target.values.at[filled].set(drawn, mode="drop")
-            return recipients.map(lambda block: by_row[own.leaders[panel.unit[block.rows]]])
-
-        return lax.cond(own.has_effects, lambda: drawn, once_a_unit)
+            drawn = jointly() if program.walked else singly()
+        if own.stayers is not None:
+            unit = take(structure.groups[0], step.order)
+            drawn = held_still(jax.random.fold_in(key, 1), own.stayers, unit, drawn)
+        return drawn
 
     def filled(
-        self, program: Program, table: TableArrays, step: StepArrays, draw: Callable[..., Array]
+        self,
+        program: Program,
+        table: TableArrays,
+        step: StepArrays,
+        key: Array,
+        draw: Callable[..., Array],
     ) -> tuple[DesignMatrix, Array]:
-        if (colours := step.panel.colours) is None:
-            return super().filled(program, table, step, draw)
+        own, turns = step.panel, step.panel.colours * step.panel.passes
+        # A hurdle that its neighbours predict has to choose now, as each choice moves theirs.
+        chooses, place = step.is_hurdle & (own.colours > 1), take(table.panel.place, step.order)
 
-        def fill(colour: Array, carry: tuple[PanelDesign, Array]) -> tuple[PanelDesign, Array]:
-            # Cells that predict each other, as lag and lead, must not be drawn at the same time.
-            due = table.panel.wave[step.order] % colours == colour
-            drawn = jnp.where(due, draw(carry[0], colour), carry[1])
-            return carry[0].stored(program, table, step, drawn), drawn
+        def fill(turn: Array, carry: tuple[PanelDesign, Array]) -> tuple[PanelDesign, Array]:
+            design, drawn = carry
+            new, old = draw(design, turn), take(design.values[step.source], step.order)
+            if program.two_part:
+                leaves = uniform(jax.random.fold_in(key, ~turn), new.shape) < new
+                # Any amount will do until the next step draws one.
+                amount = jnp.where(old == step.spike, step.scale.restore(jnp.zeros(())), old)
+                amount = jnp.where(amount == step.spike, amount + 1, amount)
+                new = jnp.where(chooses, jnp.where(leaves, amount, step.spike), new)
+            # Cells that predict each other, as neighbours, must not be drawn at the same time.
+            drawn = jnp.where(place % own.colours == turn % own.colours, new, drawn)
+            if own.runs is not None:
+                last = own.runs._replace(direction=own.runs.direction * (turn == turns - 1))
+                drawn = rearranged(last, drawn)
+            storing = step._replace(is_hurdle=step.is_hurdle & ~chooses)
+            return design.stored(program, table, storing, drawn), drawn
 
-        return lax.fori_loop(0, colours, fill, (self, jnp.full(len(step.order), jnp.nan)))
+        design, drawn = lax.fori_loop(0, turns, fill, (self, jnp.full(len(step.order), jnp.nan)))
+        decided = jnp.where(drawn == step.spike, _NEARLY, 1 - _NEARLY)
+        return design, jnp.where(chooses, decided, drawn)
 
     def stored(
         self, program: Program, table: TableArrays, step: StepArrays, drawn: Array
@@ -165,40 +195,14 @@ class PanelDesign(DesignMatrix):
 
         cells, column = recipients.fold(write, (self.cells, self.values[step.source]))
         values = computed_values.recomputed(program, table, self.values.at[step.source].set(column))
-        regressors, real = (
-            jnp.sort(computed_values.changing(table, step)),
-            jnp.arange(len(column)) < table.rows,
-        )
+        regressors = jnp.sort(computed_values.changing(table, step))
+        real = jnp.arange(len(column)) < table.rows
 
-        def mend(index: Array, design: PanelDesign) -> PanelDesign:
-            one = regressors[index][None]
-            new = computed_values.encoded(jnp, table, values, one, real)
-            return design._with_columns(table.panel, one, new)
+        def mend(index: Array, store: Array) -> Array:
+            new = computed_values.encoded(jnp, table, values, regressors[index][None], real)
+            return store.at[regressors[index]].set(_with_means(table.panel, new)[0])
 
         # One at a time, or every column would pay for the one with the most regressors.
-        count = (regressors < len(self.columns.columns)).sum()
-        return lax.fori_loop(0, count, mend, replace(self, cells=cells, values=values))
-
-    def _with_columns(self, panel: PanelArrays, regressors: Array, new: Array) -> PanelDesign:
-        """Their means and shifts change too."""
-        mean_at_edge = panel.mean_at_edge[regressors]
-        fresh = UnitColumns.of(panel, new, mean_at_edge)
-        columns = jax.tree.map(
-            lambda a, b: a.at[regressors].set(b, mode="drop"), self.columns, fresh
-        )
-        _, means, *shifts = fresh.with_relatives(panel, mean_at_edge, panel.unshifted[0])
-        varying = jnp.concatenate([new, *shifts])
-        sums = jnp.concatenate([fresh.means * panel.sizes, *fresh.shifted_sums.swapaxes(0, 1)])
-        by_row = columns.transposed_times(panel, varying, sums)
-        cross = jnp.concatenate([by_row, columns.unit_products(panel, fresh.means)])
-        mean_regressors, *shift_regressors = panel.relatives[regressors].T
-        regressors, x = jnp.concatenate([regressors, *shift_regressors, mean_regressors]), self.x
-        if x is not None:
-            x = x.at[:, regressors].set(jnp.concatenate([varying, means]).T, mode="drop")
-        gram = (
-            self.gram.at[regressors]
-            .set(cross, mode="drop")
-            .at[:, regressors]
-            .set(cross.T, mode="drop")
-        )
-        return replace(self, x=x, columns=columns, gram=gram, peak=jnp.diag(gram))
+        count = (regressors < len(table.panel.ordinary)).sum()
+        store = lax.fori_loop(0, count, mend, self.store)
+        return replace(self, cells=cells, values=values, store=store)

@@ -1,144 +1,178 @@
 """A panel's structure as padded arrays."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from bayesimp.families import REAL
+from bayesimp.effects import Effects, Needs, Structure, effects_for
+from bayesimp.effects.lanes import lane_count, lay_out
 from bayesimp.numerics.row_lists import padded
 from bayesimp.plan.design.layout import Role
-from bayesimp.plan.panel_terms import MOST_EFFECTS, unit_level
+from bayesimp.plan.panels.panel_terms import constant_regressors
+from bayesimp.plan.panels.seasons import harmonic
+from bayesimp.plan.panels.stayers import stayer_log_odds
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
-from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.panel_index import PanelIndex, first_rows
 from bayesimp.sweep.arrays import Program
-from bayesimp.sweep.panel.effects import Effects
-from bayesimp.sweep.panel.panel_arrays import PanelArrays, PanelStep
+from bayesimp.sweep.panel.panel_arrays import PanelArrays, PanelStep, Runs, Stayers
 from bayesimp.sweep.sizes import Sizes
 
-_MOST_PHASES = 32  # each halves the runs of missing cells
+# A change of state wanders through a run of holes by about one place in a pass. Beyond this many
+# passes in a visit, the sweeps that follow have to do the rest.
+_MOST_PASSES = 8
 
 
-def table_arrays(plan: Plan, sizes: Sizes) -> PanelArrays:
+def effects_of(plan: Plan) -> tuple[Effects, ...]:
+    if plan.panel is None:
+        return ()
+    needs = [Needs(step.fitter, step.parts, int(step.active.sum())) for step in plan.compiled_steps]
+    return effects_for(needs, len(plan.panel.levels), plan.panel.waves)
+
+
+def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
+    """`whole` is the plan whose program it shares."""
     panel, layout, spare = plan.panel, plan.layout, sizes.height - 1
     assert panel is not None
     ordinary = len(layout.flat)
-    count = min(-(-ordinary // 8) * 8, sizes.width) if sizes.small else ordinary
-    kinds, marks = (0, *panel.shifts), (2 + len(panel.shifts)) * count
-    relatives = np.full((sizes.width + 1, len(kinds)), sizes.width, np.int32)
-    place = padded(np.arange(len(layout), dtype=np.int32), sizes.width, marks + len(panel.shifts))
+    count = sizes.width if sizes.small else ordinary
+    kinds = [(Role.LINEAR, 0), (Role.HIDDEN, 0)]  # the value as it is, and none
+    if sizes.small:  # another sample may need others, and should find its program compiled
+        roles = Role.SHIFT, Role.EDGE, Role.NEIGHBOUR, Role.END
+        kinds += [(Role.MEAN, 0), *((role, shift) for role in roles for shift in (-1, 1))]
+    base, kind, seasons = (
+        np.zeros(sizes.width + 1, np.int32),
+        np.ones(sizes.width + 1, np.int32),
+        [],
+    )
+    base[:ordinary], kind[:ordinary] = np.arange(ordinary), 0
     for index, regressor in enumerate(layout.regressors[ordinary:], ordinary):
-        kind = kinds.index(regressor.shift)
-        if regressor.role is Role.EDGE:
-            place[index] = marks + kind - 1
-        else:
-            relatives[regressor.base, kind] = index
-            place[index] = (1 + kind) * count + regressor.base
-    # A discrete column's lags predict the column itself, and the unit's mean would give it away.
-    discrete = [s.source for s in plan.steps if s.fitter.family.domain is not REAL]
-    unit_regressors = np.flatnonzero(unit_level(layout, plan.unit_columns)).astype(np.int32)
-    bases = [
-        regressor if regressor < ordinary else layout.regressors[regressor].base
-        for regressor in unit_regressors
-    ]
-    capacity = -(-len(unit_regressors) // 8) * 8
-
-    def shifted(shifts: Sequence[int]) -> np.ndarray:
-        rows = np.array([panel.shifted(shift) for shift in shifts], np.int32).reshape(-1, plan.rows)
-        return padded(np.where(rows < 0, spare, rows), sizes.height, spare)
-
-    later = shifted(panel.shifts)
-    lacking = later[:, : plan.rows] == spare
-    edge_counts = [np.bincount(panel.unit, rows, sizes.units) for rows in lacking]
-    return PanelArrays(
-        unit=padded(panel.unit.astype(np.int32), sizes.height, sizes.units - 1),
-        wave=padded(panel.wave.astype(np.int32), sizes.height),
-        sizes=padded(np.maximum(np.bincount(panel.unit), 1.0), sizes.units, 1.0),
-        shifted=later,
-        unshifted=shifted([-shift for shift in kinds]),
-        edge_rows=_edge_rows(lacking, sizes),
-        edge_counts=np.reshape(edge_counts, (-1, sizes.units)),
-        relatives=relatives,
-        mean_at_edge=padded(~np.isin(layout.source[:ordinary], discrete), count),
-        place=place,
-        unit_regressors=padded(unit_regressors, capacity, sizes.width),
-        unit_bases=padded(np.array(bases, np.int32), capacity),
-    )
-
-
-def _edge_rows(lacking: np.ndarray, sizes: Sizes) -> np.ndarray:
-    capacity, needed = sizes.height, lacking.sum(axis=1).max(initial=0)
-    # A table of groups has a unit for each row, and its groups are to share one shape.
-    while not sizes.small and sizes.units < sizes.height and capacity // 2 >= max(needed, 1024):
-        capacity //= 2
-    rows = [padded(np.flatnonzero(row), capacity, sizes.height - 1) for row in lacking]
-    return np.array(rows, np.int32).reshape(-1, capacity)
-
-
-def step_arrays(plan: Plan, step: Step, program: Program, sizes: Sizes) -> PanelStep:
-    panel, spare = plan.panel, sizes.height - 1
-    assert panel is not None
-    continuous = step.fitter.family.domain is REAL
-    leaders = panel.leaders(plan.columns[step.source]) if step.once_a_unit else np.zeros(0, int)
-    result = PanelStep(
-        has_effects=np.bool_(not step.once_a_unit),
-        leaders=padded(leaders.astype(np.int32), sizes.units, spare),
-    )
-    if not panel.shifts:
-        return result
-    if any(fitter.family.domain is not REAL for fitter in program.fitters):
-        own_lags = not (continuous or step.is_hurdle or step.once_a_unit)
-        result = result._replace(colours=np.int32(1 + max(map(abs, panel.shifts)) * own_lags))
-    holes = plan.holes[step.source]
-    phase, anchors = np.zeros(plan.rows, np.int8), np.full((2, plan.rows), -1)
-    if continuous and not step.once_a_unit:
-        phase, anchors = _bisect_runs(panel, step.fitted, holes)
-    gaps = np.where(anchors < 0, 0, np.abs(panel.wave[anchors] - panel.wave))
-    by_phase = np.argsort(phase[holes], kind="stable").astype(np.int32)
-    starts = np.searchsorted(phase[holes][by_phase], np.arange(_MOST_PHASES + 1))
-    return result._replace(
-        phases=np.int32(phase.max() + 1),
-        by_phase=padded(by_phase, sizes.height, spare),
-        phase_starts=starts.astype(np.int32),
-        anchors=padded(np.where(anchors < 0, spare, anchors).astype(np.int32), sizes.height, spare),
-        gaps=padded(np.minimum(gaps, 30_000).astype(np.int16), sizes.height),
-    )
-
-
-def _bisect_runs(
-    panel: PanelIndex, fitted: np.ndarray, holes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's round and anchors. A round draws the middle cell of every run of unknown ones.
-
-    With AR(1) errors, a cell depends only on the nearest known cell on each side, so this draws a
-    whole run exactly, in a number of rounds that is logarithmic in its length.
-    """
-    waiting = np.zeros(len(fitted), bool)
-    waiting[holes] = True
-    rows = panel.in_order[(fitted | waiting)[panel.in_order]]
-    unit, place, known = panel.unit[rows], np.arange(len(rows)), ~waiting[rows]
-    starts = np.r_[True, np.diff(unit) != 0]
-    first = np.maximum.accumulate(np.where(starts, place, 0))
-    last = np.minimum.accumulate(np.where(np.r_[starts[1:], True], place, len(rows))[::-1])[::-1]
-    phase, anchors = np.zeros(len(fitted), np.int8), np.full((2, len(fitted)), -1)
-    due, round_ = known.copy(), 0
-    while True:
-        before = np.r_[-1, np.maximum.accumulate(np.where(known, place, -1))[:-1]]
-        after = np.r_[
-            np.minimum.accumulate(np.where(known, place, len(rows))[::-1])[-2::-1], len(rows)
+        if regressor.role is Role.SEASON:
+            base[index], kind[index] = count + len(seasons), 0
+            seasons.append(padded(harmonic(regressor, panel.elapsed), sizes.height))
+            continue
+        if (wanted := (regressor.role, regressor.shift)) not in kinds:
+            kinds.append(wanted)
+        base[index], kind[index] = regressor.base, kinds.index(wanted)
+    lookup = np.array([_lookup(panel, *one, sizes) for one in kinds], np.int32)
+    rows = [np.bincount(group) for group in panel.levels]
+    return PanelArrays._make(
+        [
+            _structure(plan, whole, sizes),
+            padded(panel.place.astype(np.int32), sizes.height),
+            np.array([padded(1.0 * size, sizes.units, 1.0) for size in rows]),
+            np.arange(count, dtype=np.int32),
+            np.reshape(seasons, (-1, sizes.height)),
+            base,
+            kind,
+            padded(lookup, sizes.height, spare),
         ]
-        before, after = np.maximum(before, first - 1), np.minimum(after, last + 1)
-        due |= ~known & (place == (before + after) // 2)
-        for side, (other, exists) in enumerate(((before, before >= first), (after, after <= last))):
-            anchors[side, rows[due & exists]] = rows[other[due & exists]]
-        phase[rows[due]] = round_
-        known, due, round_ = known | due, np.zeros_like(due), round_ + 1
-        if known.all():
-            return phase, anchors
+    )
 
 
-def blank_effects(program: Program, panel: PanelArrays, lead: tuple[int, ...]) -> Effects:
-    shapes = (fitter.family.shape(fitter.family.capacity)[0] for fitter in program.fitters)
-    rows = max((count for count in shapes if count <= MOST_EFFECTS), default=1)
-    intercepts = np.zeros((*lead, rows, len(panel.sizes)))
-    return Effects._make([intercepts, np.ones(lead), np.zeros(lead), np.ones(lead)])
+def _lookup(panel: PanelIndex, role: Role, shift: int, sizes: Sizes) -> np.ndarray:
+    """Where each row finds this kind of regressor in its base's line. The spare row holds 0."""
+    own, spare = np.arange(len(panel.unit)), sizes.height - 1
+    if role is Role.MEAN:
+        return sizes.height + shift * sizes.units + panel.levels[shift]
+    if role is Role.SHIFT:
+        # Where there is no lag the value itself stands in, which adds no jump to a series.
+        return np.where((other := panel.shifted(shift)) < 0, own, other)
+    if role is Role.EDGE:
+        return np.where(panel.shifted(shift) < 0, own, spare)
+    if role is Role.NEIGHBOUR:
+        return np.where((other := panel.adjacent(shift)) < 0, spare, other)
+    if role is Role.END:
+        return np.where(panel.adjacent(shift) < 0, own, spare)
+    return own if role is Role.LINEAR else np.full(len(own), spare)
+
+
+def _structure(plan: Plan, whole: Plan, sizes: Sizes) -> Structure:
+    panel, shared, spare = plan.panel, whole.panel, sizes.height - 1
+    assert panel is not None and shared is not None
+    longest = int(np.bincount(shared.unit).max())
+    # The groups of `by` share a program, so their lanes have room for any of this padded height.
+    rows = plan.rows if panel is shared else min(sizes.height, whole.rows)
+    lanes = lane_count(rows, min(longest, rows))
+    steps = 0 if panel is shared else min(rows // lanes + longest, rows)
+    waves = shared.waves if any(step.parts.by_wave for step in whole.steps) else 1
+    wave = np.minimum(panel.wave_rank, waves - 1).astype(np.int32)
+    return Structure._make(
+        [
+            lay_out(panel.unit, panel.elapsed, spare, (steps, lanes)),
+            padded(np.array(panel.levels, np.int32), sizes.height, sizes.units - 1),
+            np.array([padded(first_rows(g), sizes.units, spare) for g in panel.levels], np.int32),
+            padded(wave, sizes.height, waves),
+            padded(first_rows(wave).astype(np.int32), waves + 1, spare),
+            padded(panel.era, sizes.height),
+            np.float64(panel.clock.span),
+            padded(constant_regressors(plan.layout, plan.columns, panel), sizes.width),
+        ]
+    )
+
+
+def step_arrays(plan: Plan, whole: Plan, step: Step, program: Program, sizes: Sizes) -> PanelStep:
+    panel, parts, column = plan.panel, step.parts, plan.columns[step.source]
+    assert panel is not None
+    settings: dict = {}
+    for effects in program.effects:
+        settings |= effects.settings(parts)
+    group = panel.levels[max(parts.depth - 1, 0)]
+    leaders = padded(first_rows(group, ~column.missing)[group], sizes.height, sizes.height - 1)
+    own = step.active & (plan.layout.role == Role.NEIGHBOUR) & plan.layout.depends_on(step.source)
+    reach = max((abs(plan.layout.regressors[r].shift) for r in np.flatnonzero(own)), default=0)
+    holes = plan.recipients(step)
+    run = _run_of(panel, holes)
+    longest = int(np.bincount(run).max(initial=1))
+    return PanelStep._make(
+        [
+            settings,
+            np.int32(parts.depth),
+            leaders.astype(np.int32),
+            np.int32(1 + reach),
+            np.int32(min(longest, _MOST_PASSES) if reach else 1),
+            _runs(plan, step, run, sizes) if any(s.parts.direction for s in whole.steps) else None,
+            _stayers(plan, step, sizes) if any(s.parts.stayers for s in whole.steps) else None,
+        ]
+    )
+
+
+def _run_of(panel: PanelIndex, holes: np.ndarray) -> np.ndarray:
+    """For each hole, the number of its run of consecutive ones."""
+    is_hole = np.isin(panel.in_order, holes)
+    begins = is_hole & (~np.roll(is_hole, 1) | (panel.place[panel.in_order] == 0))
+    run = np.empty(len(is_hole), int)
+    run[panel.in_order] = begins.cumsum()
+    return run[holes]
+
+
+def _runs(plan: Plan, step: Step, run: np.ndarray, sizes: Sizes) -> Runs:
+    panel, holes, direction = plan.panel, plan.recipients(step), step.parts.direction
+    assert panel is not None
+    values = plan.columns[step.source].values
+    before, after = (
+        np.where(rows < 0, side * np.inf * (direction or 1), values[rows])[holes]
+        for side, rows in zip((-1, 1), panel.nearest(~np.isnan(values)), strict=True)
+    )
+    # Where the observed values go the wrong way themselves, the holes lie between them.
+    limits = np.array([np.minimum(before, after), np.maximum(before, after)])
+    in_time = np.r_[np.lexsort((panel.place[holes], run)), len(holes) : sizes.height]
+    last = np.iinfo(np.int32).max
+    return Runs._make(
+        [
+            np.float64(direction),
+            padded(limits, sizes.height),
+            padded(run.astype(np.int32), sizes.height, last),
+            in_time.astype(np.int32),
+        ]
+    )
+
+
+def _stayers(plan: Plan, step: Step, sizes: Sizes) -> Stayers:
+    panel, column = plan.panel, plan.columns[step.source]
+    assert panel is not None
+    log_odds, error = np.full(panel.units, -np.inf), 0.0
+    if step.parts.stayers:
+        share, error, repeats = step.parts.stayers
+        log_odds = stayer_log_odds(panel, column.values, share, repeats)
+    value = np.nan_to_num(column.values[panel.leaders(column)])
+    fields = padded(log_odds, sizes.units, -np.inf), np.float64(error), padded(value, sizes.units)
+    return Stayers._make(fields)

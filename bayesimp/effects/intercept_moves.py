@@ -1,8 +1,7 @@
-"""A random intercept for each unit, by Gibbs steps on sums over each unit's rows."""
+"""Metropolis steps for one set of random intercepts in a model with a link, and for their spread."""
 
 from collections.abc import Callable
-from functools import partial, reduce
-from operator import mul
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -11,121 +10,43 @@ from jax import Array, lax
 from jax.scipy.special import logit
 from jax.scipy.stats import logistic
 
+from bayesimp.effects.groups import Groups
 from bayesimp.families import Family
-from bayesimp.numerics.precision import by_precision
 from bayesimp.numerics.regression import Regression, predictors
-from bayesimp.numerics.row_lists import take
-from bayesimp.numerics.slicing import slice_sample
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
 from bayesimp.numerics.variates import gamma, standard_normal, uniform
 
-_MOST_CORRELATION, _MOST_SPREAD = 0.99, 10.0
-_ROUNDS = 2
-# For a discrete column, p(τ) ∝ exp(−_PRIOR_SQUARES / 2τ²): flat, but vanishing near 0.
+_MOST_SPREAD = 10.0  # on the link's scale, where it already makes every unit all 0 or all 1
+_ROUNDS = 2  # of the three moves in a visit; a test holds their result to the exact posterior
+# p(τ) ∝ exp(−_PRIOR_SQUARES / 2τ²): flat, but vanishing near 0.
 _PRIOR_SQUARES = 0.01
 _LOGISTIC_SCALE = 0.6  # at which the logistic distribution is close to the standard normal
 _State = TypeVar("_State")
 
 
-class Effects(NamedTuple):
-    intercepts: Array  # (linear predictors, units)
+class Intercepts(NamedTuple):
+    intercepts: Array  # (linear predictors, groups)
     spread: Array  # their standard deviation τ
-    serial: Array  # the correlation φ of a continuous column's errors in successive waves
-    sigma: Array  # those errors' standard deviation
 
 
 class _Expansion(NamedTuple):
-    """Each unit's log-likelihood around its intercepts."""
+    """Each group's log-likelihood around its intercepts."""
 
-    intercepts: Array  # (linear predictors, units)
-    value: Array  # (units,)
+    intercepts: Array  # (linear predictors, groups)
+    value: Array  # (groups,)
     slope: Array
     curvature: Array  # the diagonal of the negative Hessian
 
 
-class Units(NamedTuple):
-    of_row: Array  # (rows,)
-    count: int  # type: ignore[assignment]
-
-    def sums(self, values: Array) -> Array:
-        """Along the last axis."""
-        totals = jnp.zeros((*values.shape[:-1], self.count))
-        return totals.at[..., self.of_row].add(values, mode="promise_in_bounds")
-
-
-def correlation(serial: Array, gap: Array) -> Array:
-    """φ to the power of `gap`; 0 where `gap` is 0, which stands for no neighbour."""
-    sign = jnp.where((serial < 0) & (gap % 2 == 1), -1.0, 1.0)
-    return jnp.where(gap > 0, sign * jnp.exp(gap * jnp.log(jnp.abs(serial) + 1e-30)), 0.0)
-
-
-def update_normal(
+def update_intercepts(
     key: Array,
-    effects: Effects,
-    units: Units,
-    residuals: Array,
-    weight: Array,
-    earlier: tuple[Array, Array] | None,
-) -> Effects:
-    """`residuals` leave the intercepts in. `earlier` gives each row's last fitted row and the
-    waves since, which makes the errors an AR(1) process with its gaps respected."""
-    before, gap = jnp.zeros_like(residuals), jnp.zeros(len(weight), jnp.int32)
-    if earlier is not None:
-        before = take(residuals, earlier[0])
-        gap = jnp.where(take(weight, earlier[0]) > 0, earlier[1], 0)
-
-    def gibbs_round(index: Array, effects: Effects) -> Effects:
-        keys = jax.random.split(jax.random.fold_in(key, index), 4)
-        rho = correlation(effects.serial, gap)
-        one, step, share = 1 - rho, residuals - rho * before, weight / (1 - rho**2)
-        size, total = units.sums(share * one**2), units.sums(share * one * step)
-        u = effects.intercepts[0]
-        squares = share @ step**2 - 2 * total @ u + size @ u**2
-        variance = jnp.maximum(squares, 1e-12) / (2 * gamma(keys[0], weight.sum() / 2))
-        size, total = size / variance, total / variance
-
-        def log_posterior(log_spread: Array) -> Array:
-            """With the intercepts integrated out, and a half-Cauchy prior."""
-            tau2 = jnp.exp(2 * log_spread)
-            shrink = 1 + tau2 * size
-            evidence = ((tau2 * total**2 / shrink).sum() - _log_product(shrink)) / 2
-            return evidence + log_spread - jnp.log1p(tau2)
-
-        bracket = (-9.0, jnp.log(_MOST_SPREAD))
-        spread = jnp.exp(slice_sample(keys[1], log_posterior, jnp.log(effects.spread), bracket))
-        precision = size + spread**-2
-        u = (total + standard_normal(keys[2], size.shape) * jnp.sqrt(precision)) / precision
-        serial = effects.serial
-        if earlier is not None:
-            level = take(u, units.of_row)
-            serial = _draw_serial(keys[3], residuals - level, before - level, weight * (gap == 1))
-        return Effects(u[None], spread, serial, jnp.sqrt(variance))
-
-    return lax.fori_loop(0, _ROUNDS, gibbs_round, effects)
-
-
-def _log_product(factors: Array) -> Array:
-    """Logarithms are slow, so each takes as many factors as can't overflow together."""
-    return jnp.log(reduce(mul, factors.reshape(int(by_precision(8, 1)), -1))).sum()
-
-
-def _draw_serial(key: Array, now: Array, before: Array, weight: Array) -> Array:
-    xx, xy, yy = weight @ before**2 + 1e-12, weight @ (before * now), weight @ now**2
-    variance = jnp.maximum(yy - xy**2 / xx, 1e-12) / jnp.maximum(weight.sum() - 1, 1.0)
-    precision = xx / variance * (weight.sum() > 2) + 1
-    serial = xy / xx * (precision - 1) / precision + standard_normal(key) / jnp.sqrt(precision)
-    return jnp.clip(serial, -_MOST_CORRELATION, _MOST_CORRELATION) * (weight.sum() > 2)
-
-
-def update_discrete(
-    key: Array,
-    effects: Effects,
-    units: Units,
+    effects: Intercepts,
+    units: Groups,
     family: Family,
     data: Regression,
     eta: Array,
     aux: Array,
-) -> Effects:
+) -> Intercepts:
     """Metropolis steps with Newton proposals. `eta` leaves the intercepts out."""
     used = (jnp.arange(len(eta)) < family.shape(data.levels)[0])[:, None]  # type: ignore[arg-type]
     informed = used & (units.sums(data.weight) > 0)
@@ -227,8 +148,14 @@ def _rescale(
 
 
 def recentre(
-    key: Array, effects: Effects, z: Array, informed: Array, coef: Array, prior: Array, free: Array
-) -> tuple[Effects, Array]:
+    key: Array,
+    effects: Intercepts,
+    z: Array,
+    informed: Array,
+    coef: Array,
+    prior: Array,
+    free: Array,
+) -> tuple[Intercepts, Array]:
     """Redraw the coefficients of the unit-level predictors, holding each unit's level fixed.
 
     Without this step they would creep, because the intercepts can stand in for them (Yu and Meng,

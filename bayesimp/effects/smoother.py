@@ -1,0 +1,86 @@
+"""The backward pass over a filtered series, which draws all of a unit's holes together.
+
+From a unit's last row to its first, each hole is drawn given every observed value and the holes
+already drawn. That is one draw from their joint distribution (de Jong and Shephard, 1995), in which
+any rule may choose each value from its conditional mean and standard deviation.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bayesimp.effects.serial import Gains, Triple, congruent
+
+
+class Filtered(NamedTuple):
+    """A column after the forward pass. Arrays are (steps, lanes)."""
+
+    gains: Gains
+    predicted: Array  # from the regressors and the unit's earlier observed values
+    values: Array  # in the observed cells
+    least_variance: Array  # the noise's, below which only rounding could take a conditional one
+
+
+# From a carry, one step's inputs, and its cells' conditional means and standard deviations; to the
+# carry, the cells' new values (NaN leaves a cell as it is), and any output.
+Choose = Callable[[Any, Any, Array, Array], tuple[Any, Array, Any]]
+
+
+def _dot(left: Triple, right: Triple) -> Array:
+    return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
+
+
+def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any:
+    """The stacked outputs of `choose`.
+
+    An observed cell is offered its distribution given all the others. Replacing its value is then
+    a Gibbs step, which is how censored and reweighted cells move.
+    """
+
+    def step(state: tuple, row: tuple[Filtered, Any]) -> tuple[tuple, Any]:
+        # The later rows' log-likelihood has this slope and curvature in the filtered state.
+        pull, curvature, carry = state
+        ((transition, gain, variance, observed), predicted, old, least), given = row
+        bent = tuple(_dot(line, gain) for line in curvature)
+        ahead, known = _dot(gain, pull), _dot(gain, bent)  # type: ignore[arg-type]
+        precision = 1 / variance + known
+        mean = jnp.where(
+            observed,
+            old - ((old - predicted) / variance - ahead) / precision,
+            predicted + variance * ahead,
+        )
+        left = jnp.where(observed, 1 / precision, variance * (1 - variance * known))
+        left = jnp.clip(left, least, variance)
+        carry, new, output = choose(carry, given, mean, jnp.sqrt(left))
+        chosen = ~jnp.isnan(new)
+        change = jnp.where(observed & chosen, new - old, 0.0)
+        surprise = jnp.where(chosen & ~observed, (new - mean) / left, 0.0)
+        own = observed * ((old + change - predicted) / variance - ahead + known * change)
+        reads = 1.0, 0.0, 1.0  # a value is the trend plus the autoregression
+        loading = tuple(h - variance * b for h, b in zip(reads, bent, strict=True))
+        pull = tuple(
+            p - b * change + h * own + u * surprise
+            for p, b, h, u in zip(pull, bent, reads, loading, strict=True)
+        )
+
+        def updated(i: int, j: int) -> Array:
+            if_observed = reads[i] * reads[j] * precision - reads[i] * bent[j] - bent[i] * reads[j]
+            if_drawn = chosen * loading[i] * loading[j] / left
+            return curvature[i][j] + jnp.where(observed, if_observed, if_drawn)
+
+        curvature = tuple(tuple(updated(*sorted((i, j))) for j in range(3)) for i in range(3))
+        return (transition.backward(pull), congruent(transition.backward, curvature), carry), output
+
+    blank = (jnp.zeros(filtered.values.shape[1]),) * 3
+    return lax.scan(step, (blank, (blank,) * 3, carry), (filtered, inputs), reverse=True)[1]
+
+
+def given_the_others(filtered: Filtered) -> tuple[Array, Array]:
+    """Each cell's mean and standard deviation, given the unit's other observed values."""
+
+    def keep(carry: None, _: None, mean: Array, sd: Array) -> tuple[None, Array, tuple]:
+        return carry, jnp.full_like(mean, jnp.nan), (mean, sd)
+
+    return backward(filtered, keep, None, None)

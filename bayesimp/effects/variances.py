@@ -1,0 +1,118 @@
+"""The parameters θ of a unit's process: their prior and their likelihood.
+
+The functions that take `xp` serve both the pilot fits, in NumPy, and the sweep, in JAX.
+"""
+
+from enum import IntEnum
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from bayesimp.effects.serial import Gaps, Process, predictions
+from bayesimp.numerics.precision import by_precision
+
+
+class Part(IntEnum):
+    """Places in θ, which holds logarithms but for the head start. The waves' spreads follow."""
+
+    NOISE = 0
+    LEVEL = 1
+    WALK = 2
+    SLOPE = 3
+    AUTOREGRESSION = 4
+    SLOPE_TIME = 5
+    AUTOREGRESSION_TIME = 6
+    HEAD_START = 7
+
+
+KNOTS = 8  # between which the log spread runs straight. Most trials have no more visits
+SIZE = len(Part) + KNOTS
+DEVIATIONS = np.arange(SIZE) <= Part.AUTOREGRESSION
+ABSENT = -30.0  # as a log standard deviation, which no precision can tell from none
+_DIFFERENCE = 0.01  # in θ: large for single precision, and small beside the likelihood's curvature
+
+
+class Series(NamedTuple):
+    """Arrays are (steps, lanes)."""
+
+    gaps: Gaps
+    era: Array | None  # the time, from 0 to KNOTS − 1, if the spread may change with it
+    scale: Array  # the unit's own factor on its standard deviations
+    observed: Array
+    residuals: Array
+    span: Array  # () the usual time from a unit's first row to its last
+
+
+class Expansion(NamedTuple):
+    """The log posterior at θ, with its slope and information in the free directions."""
+
+    theta: Array
+    by_lane: Array  # (lanes,) parts of the value, whose differences keep more digits than its own
+    slope: Array
+    information: Array
+
+
+def process_of(xp: ModuleType, theta: Array, span: Array) -> Process:
+    """θ may have a last axis over several processes."""
+    sizes = xp.exp(theta[: Part.HEAD_START])
+    # An exact fit would otherwise take the noise to 0, and the filter would divide by it.
+    noise = sizes[Part.NOISE] + (1e-6 if xp is np else by_precision(1e-6, 3e-3))
+    return Process._make([noise, *sizes[1:], theta[Part.HEAD_START] * span])
+
+
+def wave_scale(xp: ModuleType, theta: Array, era: Array | None) -> Array:
+    """The factor on the standard deviations at each cell's time."""
+    if era is None:
+        return xp.ones((1,) * theta.ndim)
+    nearness = xp.maximum(1 - xp.abs(era[:, None] - xp.arange(KNOTS)[:, None]), 0.0)
+    return xp.exp(theta[len(Part) :].T @ nearness)
+
+
+def log_prior(xp: ModuleType, theta: Array, span: Array) -> tuple[Array, Array, Array]:
+    """Of each part of θ, with its slope and curvature.
+
+    On the standardised scale, v / (1 + v) is uniform for each variance v (Daniels, 1999).
+    The rest are normal, with widths that are guesses: a slope lasts about as long as a unit is
+    seen, an autoregression about two waves, and a wave's spread is within twice the usual.
+    """
+    place = xp.arange(SIZE)
+    centre = (place == Part.SLOPE_TIME) * xp.log(span) + (place == Part.AUTOREGRESSION_TIME) * 0.7
+    precision = np.r_[np.zeros(DEVIATIONS.sum()), 1 / 2.0**2, 1 / 1.5**2, 1.0, [4.0] * KNOTS]
+    variance = xp.exp(2 * theta * DEVIATIONS)
+    share = variance / (1 + variance)
+    return (
+        DEVIATIONS * 2 * (theta - xp.log1p(variance)) - precision * (theta - centre) ** 2 / 2,
+        DEVIATIONS * (2 - 4 * share) - precision * (theta - centre),
+        DEVIATIONS * 8 * share * (1 - share) + precision,
+    )
+
+
+def expand(xp: ModuleType, theta: Array, directions: Array, series: Series) -> Expansion:
+    """`directions` is (free parts, SIZE), with a single 1 in a row, or none in a padding row.
+
+    One pass filters with θ and with a small step in each direction. The changes in the innovations
+    and their variances give the score and Fisher's information (Harvey, 1989, section 3.4).
+    """
+    thetas = theta[:, None] + _DIFFERENCE * xp.concatenate([0 * directions[:1], directions]).T
+    scale = series.scale[:, None] * wave_scale(xp, thetas, series.era)
+    process, observed = process_of(xp, thetas[..., None], series.span), series.observed[:, None]
+    surprises, variances = predictions(xp, process, series.gaps, scale, observed, series.residuals)
+    weight = observed / xp.sqrt(variances[:, :1])
+    z = weight * surprises[:, :1]
+    moved = (surprises[:, 1:] - surprises[:, :1]) * (weight / _DIFFERENCE)
+    widened = (variances[:, 1:] - variances[:, :1]) * (weight**2 / _DIFFERENCE)
+    by_lane = -(z**2 + observed * xp.log(variances[:, :1])).sum(axis=(0, 1)) / 2
+    slope = (widened * ((z**2 - 1) / 2) - z * moved).sum(axis=(0, 2))
+    moved, widened = ((a @ a.swapaxes(1, 2)).sum(axis=0) for a in (moved, widened))
+    prior, prior_slope, prior_curvature = (
+        directions @ a for a in log_prior(xp, theta, series.span)
+    )
+    information = moved + widened / 2
+    return Expansion(
+        theta,
+        by_lane + prior.sum() / len(by_lane),
+        slope + prior_slope,
+        information + xp.diag(prior_curvature),
+    )
