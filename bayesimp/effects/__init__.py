@@ -11,6 +11,7 @@ from bayesimp.effects.discrete import MOST_PREDICTORS, DiscreteEffects
 from bayesimp.effects.grouped import Grouped
 from bayesimp.effects.normal import NormalEffects
 from bayesimp.effects.shared import Component
+from bayesimp.effects.spreads import Spreads
 from bayesimp.effects.variances import Part
 from bayesimp.effects.waves import Waves
 from bayesimp.estimators import Fitter
@@ -64,9 +65,12 @@ def _normal(columns: Sequence[Needs], levels: int, waves: int) -> NormalEffects:
     free = ~np.isnan([one.theta for one in parts])
     return NormalEffects(
         _width(columns),
-        _rounded(int(free.sum(axis=1).max()), _PARTS),
-        any(one.unit_spreads for one in parts),
-        bool(free[:, len(Part) :].any()),
+        min(_rounded(int(free.sum(axis=1).max()), _PARTS), len(Part)),
+        Spreads(
+            any(one.unit_spreads for one in parts),
+            any(one.wave_spreads for one in parts),
+            bool(free[:, Part.SHOCK].any()),
+        ),
         any(c.fitter.robust or not (is_conjugate(c.fitter) or c.fitter.stored) for c in columns),
         _components(parts, levels, waves),
     )

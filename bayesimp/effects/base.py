@@ -25,6 +25,7 @@ class Parts:
     # A normal model's first θ, as `variances.Part` orders it. NaN marks a part that it lacks.
     theta: tuple[float, ...] = ()
     unit_spreads: bool = False
+    wave_spreads: bool = False
     by_wave: tuple[int, ...] = ()  # the regressors whose slopes differ by wave; 0 is the intercept
     by_unit: tuple[int, ...] = ()  # and those whose slopes differ by unit
     direction: int = 0  # 1 if it never falls within a unit, and −1 if it never rises
@@ -41,7 +42,6 @@ class Structure(NamedTuple):
     leaders: Array  # (levels, groups) one row of each
     wave: Array  # (rows,)
     wave_leaders: Array  # (waves + 1,)
-    era: Array  # (rows,) the time, from 0 to `variances.KNOTS` − 1
     span: Array  # () the usual time from a unit's first row to its last
     constant: Array  # (levels + 1, width) the regressors that are constant in each level, or wave
 

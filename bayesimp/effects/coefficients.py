@@ -13,6 +13,7 @@ from bayesimp.effects.serial import Gains, whitened
 from bayesimp.effects.shared import Term, draw_jointly
 from bayesimp.estimators import Fit, Fitter
 from bayesimp.estimators.conjugate import FLAT_PRECISION
+from bayesimp.families import Gaussian
 from bayesimp.numerics.triangular import guarded_factor, inverted
 
 
@@ -68,6 +69,8 @@ def draw_coefficients(
     dense, sparse = iter(jnp.split(drawn.dense, ends)[1:]), iter(drawn.others)
     shared = [[next(sparse if t.columns is None else dense) for t in own] for own in terms]
     offset = unlisted + design[..., width:] @ drawn.dense[width:]
+    if isinstance(visit.fitter.family, Gaussian):  # θ has its spread, and no σ is drawn beside that
+        fit = fit._replace(draw=fit.draw._replace(aux=usual_sd[None]))
     fit = fit._replace(status=fit.status | drawn.status)
     return Coefficients(fit, offset, unlisted, shared, usual_sd)
 

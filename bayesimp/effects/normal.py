@@ -14,31 +14,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.effects import outliers, serial, unit_spreads
+from bayesimp.effects import outliers, serial
 from bayesimp.effects.base import Effects, Parts, State, Structure, Update, Visit
 from bayesimp.effects.coefficients import Coefficients, draw_coefficients
-from bayesimp.effects.groups import Groups
 from bayesimp.effects.scoring_moves import draw_theta
 from bayesimp.effects.shared import Component
 from bayesimp.effects.smoother import Filtered
+from bayesimp.effects.spreads import Spreads
 from bayesimp.effects.variances import (
     ABSENT,
     DEVIATIONS,
     SIZE,
-    Part,
-    Series,
     process_of,
-    wave_scale,
 )
 from bayesimp.estimators import Fit, Fitter
-from bayesimp.families import Gaussian
 from bayesimp.numerics.regression import Parameters
 
 # The pilot fit starts θ near its posterior, so a few rounds find the spreads and the outliers.
 _FIRST_ROUNDS = 5
 # Steps of θ in a round. Each is a pass over the rows, and on a long table θ is nearly known.
 _MOVES, _MOVES_IF_LONG, _LONG_TABLE = 8, 2, 20_000
-_SCALES, _OUTLIERS, _OFFSET = "each unit's log spread", "each row's outlier", "each row's offset"
+_OUTLIERS, _OFFSET = "each row's outlier", "each row's offset"
 
 
 class _Round(NamedTuple):
@@ -53,8 +49,7 @@ class NormalEffects(Effects):
 
     width: int  # regressors
     free_parts: int  # of θ
-    unit_spreads: bool
-    wave_spreads: bool
+    spreads: Spreads
     other_fitters: bool  # some column's slopes are not simply those of the normal posterior
     components: tuple[Component, ...]
 
@@ -67,17 +62,16 @@ class NormalEffects(Effects):
         settings = {
             "first theta": np.where(np.isnan(theta), ABSENT * DEVIATIONS, theta),
             "directions": np.pad(directions, ((0, self.free_parts - len(directions)), (0, 0))),
-            "unit spreads": np.array(parts.unit_spreads),
+            **self.spreads.settings(parts),
         }
         for component in self.components:
             settings |= component.settings(parts)
         return settings
 
     def start(self, structure: Structure) -> dict[str, np.ndarray]:
-        rows, units = len(structure.wave), structure.leaders.shape[1]
+        rows = len(structure.wave)
         state = {"visits": np.zeros(()), "theta": np.zeros(SIZE)}
-        if self.unit_spreads:
-            state |= {_SCALES: np.zeros(units), **unit_spreads.blank_prior(self.width)}
+        state |= self.spreads.start(structure, self.width)
         if self.other_fitters:
             state |= {_OUTLIERS: np.zeros(rows), _OFFSET: np.zeros(rows)}
         for component in self.components:
@@ -88,10 +82,6 @@ class NormalEffects(Effects):
         data, lanes, first = visit.data, visit.structure.lanes, state["visits"] == 0
         (chosen,) = jnp.nonzero(data.active, size=self.width, fill_value=len(data.active))
         x = visit.regressors(chosen, lanes.rows)
-        traits = None
-        if self.unit_spreads:
-            y, fitted = lanes.cells(data.y), lanes.cells(data.weight) > 0
-            traits = unit_spreads.traits_of(x, y, fitted, lanes.gaps.later, _units(visit.structure))
         start = visit.previous.parameters
         start = start._replace(coef=start.coef.at[:, chosen].get(mode="fill", fill_value=0))
         narrow = visit._replace(
@@ -105,9 +95,7 @@ class NormalEffects(Effects):
                 parameters=fit.next_start, iteration=iteration, own=fit.own
             )
             again, settled = narrow._replace(previous=previous), ~first | (index > 1)
-            return self._round(
-                jax.random.fold_in(key, index), again, last.state, x, traits, settled
-            )
+            return self._round(jax.random.fold_in(key, index), again, last.state, x, settled)
 
         rounds = jnp.where(first, _FIRST_ROUNDS, 1)
         state, found, filtered = lax.fori_loop(0, rounds, one_round, _blank(narrow, state))
@@ -127,71 +115,39 @@ class NormalEffects(Effects):
         state = state | {"visits": state["visits"] + 1}
         return Update(fit, state, by_row(found.offset)[None], filtered, found.usual_sd)
 
-    def _round(
-        self, key: Array, visit: Visit, state: State, x: Array, traits: Array | None, settled: Array
-    ) -> _Round:
+    def _round(self, key: Array, visit: Visit, state: State, x: Array, settled: Array) -> _Round:
         """The holes are drawn under the θ and the spreads that the round begins with."""
-        keys, structure, fitter = jax.random.split(key, 4), visit.structure, visit.fitter
-        lanes, theta, units = structure.lanes, state["theta"], _units(structure)
+        keys, structure, fitter = jax.random.split(key, 5), visit.structure, visit.fitter
+        lanes, process = structure.lanes, process_of(jnp, state["theta"], structure.span)
         y, fitted = lanes.cells(visit.data.y), lanes.cells(visit.data.weight) > 0
         observed = fitted & (lanes.cells(state[_OUTLIERS]) == 0) if fitter.robust else fitted
-        scale = jnp.ones_like(y)
-        if self.unit_spreads:
-            scale = jnp.exp(units.spread(state[_SCALES])).reshape(y.shape)
-        era = lanes.cells(structure.era) if self.wave_spreads else None
-        process, spread = (
-            process_of(jnp, theta, structure.span),
-            scale * wave_scale(jnp, theta, era),
-        )
-        filter_ = serial.gains(jnp, process, lanes.gaps, spread, observed)
+        series = self.spreads.series(structure, state, observed, y)
+        filter_ = serial.gains(jnp, process, *series[:4])
         terms = [component.terms(visit, state, filter_) for component in self.components]
         last_offset = lanes.cells(state[_OFFSET]) if self.other_fitters else 0.0
         found = draw_coefficients(keys[0], visit, filter_, x, y, terms, last_offset)
-        if isinstance(fitter.family, Gaussian):
-            draw = found.fit.draw._replace(aux=found.usual_sd[None])
-            found = found._replace(fit=found.fit._replace(draw=draw))
         residuals = y - x @ found.fit.draw.coef[0] - found.offset
         predicted = y - serial.innovations(jnp, filter_, residuals)
-        filtered = Filtered(filter_, predicted, y, (spread * process.noise) ** 2)
+        filtered = Filtered(filter_, predicted, y, (series.scale * process.noise) ** 2)
         if self.other_fitters:
             state = state | {_OFFSET: state[_OFFSET].at[lanes.rows].set(found.unlisted_offset)}
         if fitter.robust:
             flagged = outliers.flagged(filtered, fitted)
             state = state | {_OUTLIERS: state[_OUTLIERS].at[lanes.rows].set(1.0 * flagged)}
             observed = fitted & ~flagged
-        series = Series(lanes.gaps, era, scale, observed, residuals, structure.span)
+        state = self.spreads.with_shocks(keys[1], visit, state, filtered, series.scale)
+        series = self.spreads.series(structure, state, observed, residuals)
         # Until the outliers are found, a wider spread would hide them.
         learns = settled | (not fitter.robust)
         if not fitter.stored:
             for index, component in enumerate(self.components):
-                own = jax.random.fold_in(keys[1], index)
+                own = jax.random.fold_in(keys[2], index)
                 state = state | component.update(own, visit, state, found.shared[index])
-            directions = visit.settings["directions"]
-            moves = _MOVES if y.size < _LONG_TABLE else _MOVES_IF_LONG
-            state = state | {
-                "theta": draw_theta(keys[2], theta, directions, series, moves * learns)
-            }
-        if traits is not None:
-            spread_state = lambda: _with_spreads(keys[3], visit, state, series, traits)  # noqa: E731
-            state = lax.cond(visit.settings["unit spreads"] & learns, spread_state, lambda: state)
+            moves = learns * (_MOVES if y.size < _LONG_TABLE else _MOVES_IF_LONG)
+            theta = draw_theta(keys[3], state["theta"], visit.settings["directions"], series, moves)
+            state = state | {"theta": theta}
+        state = self.spreads.with_scales(keys[4], visit, state, x, y, series, learns)
         return _Round(state, found._replace(shared=[]), filtered)
-
-
-def _units(structure: Structure) -> Groups:
-    """Of the cells."""
-    return Groups(structure.lanes.cells(structure.groups[0]).ravel(), structure.leaders.shape[1])
-
-
-def _with_spreads(key: Array, visit: Visit, state: State, series: Series, traits: Array) -> State:
-    scale_key, prior_key = jax.random.split(key)
-    evidence = unit_spreads.evidence_of(state["theta"], series, _units(visit.structure))
-    scales = unit_spreads.draw_scales(scale_key, evidence, state[_SCALES], traits, state)
-    if visit.fitter.stored:
-        return state | {_SCALES: scales}
-    mean, prior = unit_spreads.draw_prior(prior_key, scales, traits, evidence.rows > 0, state)
-    # The spreads' common factor moves into θ, which leaves the likelihood as it is.
-    scaled = visit.settings["directions"].sum(axis=0) * DEVIATIONS * (np.arange(SIZE) != Part.LEVEL)
-    return state | prior | {_SCALES: scales - mean, "theta": state["theta"] + mean * scaled}
 
 
 def _blank(visit: Visit, state: State) -> _Round:

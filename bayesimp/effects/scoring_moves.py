@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from bayesimp.effects.variances import DEVIATIONS, SIZE, Expansion, Part, Series, expand
+from bayesimp.effects.variances import DEVIATIONS, Expansion, Series, expand
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
 from bayesimp.numerics.variates import standard_normal, uniform
 
@@ -22,7 +21,6 @@ from bayesimp.numerics.variates import standard_normal, uniform
 # On real panels about half of the proposals are then accepted.
 _RELATIVE_DAMPING, _DAMPING = (1e-3, 1.0), (1.0, 100.0)
 _LONGEST_STEP, _LARGEST_FALL = 1.5, 0.9  # in θ, and as a share of a variance
-_TIMES = ~DEVIATIONS & (np.arange(SIZE) < len(Part))
 
 
 class _Proposal(NamedTuple):
@@ -69,7 +67,7 @@ class _Kind(NamedTuple):
 
 def draw_theta(key: Array, theta: Array, directions: Array, series: Series, moves: Array) -> Array:
     """`directions` is as in `expand`."""
-    free, deviation, time = (directions @ a > 0 for a in (np.ones(SIZE), DEVIATIONS, _TIMES))
+    free, deviation = directions.sum(axis=1) > 0, directions @ DEVIATIONS > 0
 
     def move(index: Array, here: Expansion) -> Expansion:
         uniform_key, noise_key = jax.random.split(jax.random.fold_in(key, index))
@@ -78,7 +76,9 @@ def draw_theta(key: Array, theta: Array, directions: Array, series: Series, move
             low * (high / low) ** power for low, high in (_RELATIVE_DAMPING, _DAMPING)
         )
         squared = straight & deviation
-        kind = _Kind(free & ~(straight & time), squared, jnp.where(squared, relative, plain))
+        kind = _Kind(
+            jnp.where(straight, deviation, free), squared, jnp.where(squared, relative, plain)
+        )
         before = directions @ here.theta
         forth = kind.proposal(here, before)
         noise = forth.root @ (standard_normal(noise_key, before.shape) * kind.moved)

@@ -18,7 +18,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-Triple = tuple[Array, Array, Array]
+Triple = tuple[Array, ...]
+PASSING, LASTING = 1, 2  # the kinds of shock in a cell: to its noise, and to its autoregression
 
 
 class Process(NamedTuple):
@@ -29,6 +30,7 @@ class Process(NamedTuple):
     walk: Array  # of its change in one unit of time
     slope: Array
     autoregression: Array
+    shock: Array
     slope_time: Array  # in which the slope's correlation falls to 1 / e
     autoregression_time: Array
     head_start: Array  # how long the first slope has acted by the unit's first row
@@ -123,15 +125,19 @@ def _covariance_step(xp: ModuleType, process: Process, gaps: Gaps) -> Callable:
     at_first = trend, slope * process.head_start, slope, process.autoregression**2
 
     def step(covariance: tuple, row: tuple[Array, ...]) -> tuple[tuple, Gains]:
-        later, gap, scale, observed = row
+        later, gap, scale, shock, observed = row
         dynamics, size = even or _dynamics(xp, process, gap), scale**2
         transition = Transition(1.0 * later, *(later * kept for kept in dynamics[:3]))
         added = [size * xp.where(later, *pair) for pair in zip(dynamics[3:], at_first, strict=True)]
         (tt, ts, ta), (_, ss, sa), (_, _, aa) = congruent(transition.forward, _rows(covariance))
         tt = tt + added[0] + xp.where(later, 0.0, process.level**2)
         ts, ss, aa = ts + added[1], ss + added[2], aa + added[3]
+        noise = size * process.noise**2
+        if shock is not None:
+            noise += (shock == PASSING) * size * process.shock**2
+            aa += (shock == LASTING) * size * process.shock**2
         with_value = tt + ta, ts + sa, ta + aa
-        variance = xp.maximum(with_value[0] + with_value[2], 0.0) + size * process.noise**2
+        variance = xp.maximum(with_value[0] + with_value[2], 0.0) + noise
         precision = 1 / variance
         gain = with_value[0] * precision, with_value[1] * precision, with_value[2] * precision
         learned = (observed * gain[i] * with_value[j] for i, j in _UPPER)
@@ -141,18 +147,31 @@ def _covariance_step(xp: ModuleType, process: Process, gaps: Gaps) -> Callable:
     return step
 
 
-def _inputs(gaps: Gaps, scale: Array, observed: Array) -> tuple:
-    return gaps.later, gaps.length if gaps.length.ndim else None, scale, observed
+def _inputs(gaps: Gaps, *others: Array | None) -> tuple:
+    return gaps.later, gaps.length if gaps.length.ndim else None, *others
 
 
-def gains(xp: ModuleType, process: Process, gaps: Gaps, scale: Array, observed: Array) -> Gains:
+def gains(
+    xp: ModuleType,
+    process: Process,
+    gaps: Gaps,
+    scale: Array,
+    shocks: Array | None,
+    observed: Array,
+) -> Gains:
     """`scale` multiplies every standard deviation but the level's, cell by cell."""
-    blank = (xp.zeros(scale.shape[1:]),) * len(_UPPER)
-    return scan(xp, _covariance_step(xp, process, gaps), blank, _inputs(gaps, scale, observed))
+    blank, step = (xp.zeros(scale.shape[1:]),) * len(_UPPER), _covariance_step(xp, process, gaps)
+    return scan(xp, step, blank, _inputs(gaps, scale, shocks, observed))
 
 
 def predictions(
-    xp: ModuleType, process: Process, gaps: Gaps, scale: Array, observed: Array, values: Array
+    xp: ModuleType,
+    process: Process,
+    gaps: Gaps,
+    scale: Array,
+    shocks: Array | None,
+    observed: Array,
+    values: Array,
 ) -> tuple[Array, Array]:
     """Innovations and their variances, (steps, processes, lanes), under several processes at once.
 
@@ -167,7 +186,7 @@ def predictions(
 
     blank = xp.zeros((len(process.noise), values.shape[1]))
     carry = (blank,) * len(_UPPER), (blank,) * 3
-    return scan(xp, step, carry, (_inputs(gaps, scale, observed), values))
+    return scan(xp, step, carry, (_inputs(gaps, scale, shocks, observed), values))
 
 
 def _mean_step(state: Triple, row: tuple[Gains, Array]) -> tuple[Triple, Array]:

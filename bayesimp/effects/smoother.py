@@ -13,6 +13,8 @@ from jax import Array, lax
 
 from bayesimp.effects.serial import Gains, Triple, congruent
 
+READS = 1.0, 0.0, 1.0  # a value is the trend plus the autoregression
+
 
 class Filtered(NamedTuple):
     """A column after the forward pass. Arrays are (steps, lanes)."""
@@ -28,7 +30,7 @@ class Filtered(NamedTuple):
 Choose = Callable[[Any, Any, Array, Array], tuple[Any, Array, Any]]
 
 
-def _dot(left: Triple, right: Triple) -> Array:
+def dot(left: Triple, right: Triple) -> Array:
     return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 
 
@@ -43,8 +45,8 @@ def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any
         # The later rows' log-likelihood has this slope and curvature in the filtered state.
         pull, curvature, carry = state
         ((transition, gain, variance, observed), predicted, old, least), given = row
-        bent = tuple(_dot(line, gain) for line in curvature)
-        ahead, known = _dot(gain, pull), _dot(gain, bent)  # type: ignore[arg-type]
+        bent = tuple(dot(line, gain) for line in curvature)
+        ahead, known = dot(gain, pull), dot(gain, bent)
         precision = 1 / variance + known
         mean = jnp.where(
             observed,
@@ -58,15 +60,14 @@ def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any
         change = jnp.where(observed & chosen, new - old, 0.0)
         surprise = jnp.where(chosen & ~observed, (new - mean) / left, 0.0)
         own = observed * ((old + change - predicted) / variance - ahead + known * change)
-        reads = 1.0, 0.0, 1.0  # a value is the trend plus the autoregression
-        loading = tuple(h - variance * b for h, b in zip(reads, bent, strict=True))
+        loading = tuple(h - variance * b for h, b in zip(READS, bent, strict=True))
         pull = tuple(
             p - b * change + h * own + u * surprise
-            for p, b, h, u in zip(pull, bent, reads, loading, strict=True)
+            for p, b, h, u in zip(pull, bent, READS, loading, strict=True)
         )
 
         def updated(i: int, j: int) -> Array:
-            if_observed = reads[i] * reads[j] * precision - reads[i] * bent[j] - bent[i] * reads[j]
+            if_observed = READS[i] * READS[j] * precision - READS[i] * bent[j] - bent[i] * READS[j]
             if_drawn = chosen * loading[i] * loading[j] / left
             return curvature[i][j] + jnp.where(observed, if_observed, if_drawn)
 

@@ -16,7 +16,7 @@ from bayesimp.effects.base import State
 from bayesimp.effects.deviations import draw_deviation
 from bayesimp.effects.groups import Groups
 from bayesimp.effects.serial import gains, whitened
-from bayesimp.effects.variances import Series, process_of, wave_scale
+from bayesimp.effects.variances import Series, process_of
 from bayesimp.numerics.slicing import slice_sample
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
 from bayesimp.numerics.variates import standard_normal
@@ -44,10 +44,9 @@ class Evidence(NamedTuple):
 
 
 def evidence_of(theta: Array, series: Series, units: Groups) -> Evidence:
-    """`units` groups the cells."""
+    """`units` groups the cells, and `series.scale` leaves s out."""
     process, seen = process_of(jnp, theta, series.span), 1.0 * series.observed
-    scale = wave_scale(jnp, theta, series.era) * jnp.ones_like(seen)
-    filter_ = gains(jnp, process._replace(level=0 * process.level), series.gaps, scale, seen)
+    filter_ = gains(jnp, process._replace(level=0 * process.level), *series[:3], seen)
     rows = units.sums(seen.ravel())
     # Measured from the unit's plain mean, which keeps the digits where the level is large.
     plain = units.sums((seen * series.residuals).ravel()) / jnp.maximum(rows, 1)

@@ -15,21 +15,21 @@ from bayesimp.numerics.precision import by_precision
 
 
 class Part(IntEnum):
-    """Places in θ, which holds logarithms but for the head start. The waves' spreads follow."""
+    """Places in θ, which holds logarithms but for the head start."""
 
     NOISE = 0
     LEVEL = 1
     WALK = 2
     SLOPE = 3
     AUTOREGRESSION = 4
-    SLOPE_TIME = 5
-    AUTOREGRESSION_TIME = 6
-    HEAD_START = 7
+    SHOCK = 5
+    SLOPE_TIME = 6
+    AUTOREGRESSION_TIME = 7
+    HEAD_START = 8
 
 
-KNOTS = 8  # between which the log spread runs straight. Most trials have no more visits
-SIZE = len(Part) + KNOTS
-DEVIATIONS = np.arange(SIZE) <= Part.AUTOREGRESSION
+SIZE = len(Part)
+DEVIATIONS = np.arange(SIZE) <= Part.SHOCK
 ABSENT = -30.0  # as a log standard deviation, which no precision can tell from none
 _DIFFERENCE = 0.01  # in θ: large for single precision, and small beside the likelihood's curvature
 
@@ -38,8 +38,8 @@ class Series(NamedTuple):
     """Arrays are (steps, lanes)."""
 
     gaps: Gaps
-    era: Array | None  # the time, from 0 to KNOTS − 1, if the spread may change with it
-    scale: Array  # the unit's own factor on its standard deviations
+    scale: Array  # the factor on each cell's standard deviations
+    shocks: Array | None  # each cell's kind, if there are any
     observed: Array
     residuals: Array
     span: Array  # () the usual time from a unit's first row to its last
@@ -62,24 +62,16 @@ def process_of(xp: ModuleType, theta: Array, span: Array) -> Process:
     return Process._make([noise, *sizes[1:], theta[Part.HEAD_START] * span])
 
 
-def wave_scale(xp: ModuleType, theta: Array, era: Array | None) -> Array:
-    """The factor on the standard deviations at each cell's time."""
-    if era is None:
-        return xp.ones((1,) * theta.ndim)
-    nearness = xp.maximum(1 - xp.abs(era[:, None] - xp.arange(KNOTS)[:, None]), 0.0)
-    return xp.exp(theta[len(Part) :].T @ nearness)
-
-
 def log_prior(xp: ModuleType, theta: Array, span: Array) -> tuple[Array, Array, Array]:
     """Of each part of θ, with its slope and curvature.
 
     On the standardised scale, v / (1 + v) is uniform for each variance v (Daniels, 1999).
     The rest are normal, with widths that are guesses: a slope lasts about as long as a unit is
-    seen, an autoregression about two waves, and a wave's spread is within twice the usual.
+    seen, and an autoregression about two waves.
     """
     place = xp.arange(SIZE)
     centre = (place == Part.SLOPE_TIME) * xp.log(span) + (place == Part.AUTOREGRESSION_TIME) * 0.7
-    precision = np.r_[np.zeros(DEVIATIONS.sum()), 1 / 2.0**2, 1 / 1.5**2, 1.0, [4.0] * KNOTS]
+    precision = np.r_[np.zeros(DEVIATIONS.sum()), 1 / 2.0**2, 1 / 1.5**2, 1.0]
     variance = xp.exp(2 * theta * DEVIATIONS)
     share = variance / (1 + variance)
     return (
@@ -96,9 +88,8 @@ def expand(xp: ModuleType, theta: Array, directions: Array, series: Series) -> E
     and their variances give the score and Fisher's information (Harvey, 1989, section 3.4).
     """
     thetas = theta[:, None] + _DIFFERENCE * xp.concatenate([0 * directions[:1], directions]).T
-    scale = series.scale[:, None] * wave_scale(xp, thetas, series.era)
     process, observed = process_of(xp, thetas[..., None], series.span), series.observed[:, None]
-    surprises, variances = predictions(xp, process, series.gaps, scale, observed, series.residuals)
+    surprises, variances = predictions(xp, process, *series[:-1])
     weight = observed / xp.sqrt(variances[:, :1])
     z = weight * surprises[:, :1]
     moved = (surprises[:, 1:] - surprises[:, :1]) * (weight / _DIFFERENCE)

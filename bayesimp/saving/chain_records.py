@@ -31,7 +31,6 @@ from bayesimp.saving.schema import (
     whole_set,
 )
 from bayesimp.spec.panel import MOST_SHIFTS
-from bayesimp.structure.clock import MOST_KNOTS
 from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.variables import Variables
 from bayesimp.sweep.arrays import Chain
@@ -162,7 +161,7 @@ def _require_consistent_panel(plan: Plan, panel: PanelIndex, problem: str) -> No
     by_row = (*panel.levels, panel.wave, panel.elapsed)
     require(all(array.shape == (plan.rows,) for array in by_row), problem)
     require(all(within(group, panel.units) for group in panel.levels), problem)
-    require(panel.units <= plan.rows and 0 < len(panel.clock.knots) <= MOST_KNOTS, problem)
+    require(panel.units <= plan.rows, problem)
     ordinary = len(plan.layout.flat)
     for regressor in plan.layout.regressors[ordinary:]:
         levels = range(len(panel.levels)) if regressor.role is Role.MEAN else _SHIFTS

@@ -7,8 +7,8 @@ The old sampler's intercepts are dropped, as today's draws them afresh from the 
 
 import math
 
-# Starting values of θ, in the order that format 4 gives its 16 parts. NaN marks one that is absent.
-_NOISE, _LEVEL, _AUTOREGRESSION, _AUTOREGRESSION_TIME, _SIZE = 0, 1, 4, 6, 16
+# Starting values of θ, in the order that format 4 gives its 9 parts. NaN marks one that is absent.
+_NOISE, _LEVEL, _AUTOREGRESSION, _AUTOREGRESSION_TIME, _SIZE = 0, 1, 4, 7, 9
 _START = math.log(0.5)
 _LINEAR_FAMILIES = ("gaussian", "student_t")
 
@@ -37,7 +37,12 @@ def _parts(step: dict, serial: bool) -> dict:
     if not depth:
         present += [_LEVEL, *[_AUTOREGRESSION, _AUTOREGRESSION_TIME] * serial]
     theta = [_START if place in present else "nan" for place in range(_SIZE)]
-    absent = {"unit_spreads": False, "by_wave": [], "by_unit": [], "direction": 0, "stayers": []}
+    absent = dict.fromkeys(("unit_spreads", "wave_spreads"), False) | {
+        "by_wave": [],
+        "by_unit": [],
+        "direction": 0,
+        "stayers": [],
+    }
     return {"depth": depth, "theta": theta * _is_linear(step), **absent}
 
 

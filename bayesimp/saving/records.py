@@ -194,7 +194,6 @@ REDUNDANCY = record(
 _CLOCK = record(
     Clock,
     regular=TRUTH,
-    knots=many(NUMBER),
     seasons=many(pair(TEXT, NUMBER)),
     **dict.fromkeys(("origin", "step", "span"), NUMBER),
 )
@@ -291,6 +290,7 @@ _PARTS = record(
     depth=WHOLE,
     theta=many(NUMBER),
     unit_spreads=TRUTH,
+    wave_spreads=TRUTH,
     by_wave=many(WHOLE),
     by_unit=many(WHOLE),
     direction=WHOLE,

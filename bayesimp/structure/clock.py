@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesimp.table.column import Column, Kind
 
-MOST_KNOTS = 8  # as many as `effects.variances` has room for
 _DAYS = {"day": 1.0, "week": 7.0, "year": 365.2425}
 # The rows in a cycle, where times are mere numbers: quarters, days, months, hours and weeks.
 _COUNTED_CYCLES = (4, 7, 12, 24, 52)
@@ -26,7 +25,6 @@ class Clock:
     step: float = 1.0  # the usual gap between a unit's rows, which is the unit of elapsed time
     span: float = 1.0  # the usual elapsed time from a unit's first row to its last
     regular: bool = True  # units share their waves, and don't each have times of their own
-    knots: tuple[float, ...] = (0.0,)  # the elapsed times that may each have their own spread
     seasons: tuple[tuple[str, float], ...] = ()  # each one's name, and its length in elapsed time
 
     @classmethod
@@ -36,16 +34,12 @@ class Clock:
         origin, step = float(time.min()), float(np.median(np.diff(time[order])[within]))
         elapsed = (time - origin) / step
         spans = np.bincount(unit[order][1:][within], np.diff(elapsed[order])[within])
-        knots = np.unique(elapsed)
-        if len(knots) > MOST_KNOTS:
-            knots = np.quantile(elapsed, np.linspace(0, 1, MOST_KNOTS))
         lengths = _season_lengths(column, dtype, step)
         return cls(
             origin,
             step,
             max(float(np.median(spans[spans > 0])), 1.0),
             bool((np.diff(wave[order])[within] == 1).mean() >= _LEAST_ADJACENT),
-            tuple(np.unique(knots).tolist()),
             # A cycle of two rows or fewer can't be seen.
             tuple((n, rows) for n, rows in lengths if 2.5 < rows <= elapsed.max() / _FEWEST_CYCLES),
         )

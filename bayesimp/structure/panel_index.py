@@ -75,11 +75,6 @@ class PanelIndex:
     def waves(self) -> int:
         return int(self.wave_rank.max()) + 1
 
-    @property
-    def era(self) -> np.ndarray:
-        """Each row's place among the clock's knots."""
-        return np.interp(self.elapsed, self.clock.knots, np.arange(len(self.clock.knots)))
-
     def adjacent(self, shift: int) -> np.ndarray:
         """The row of the same unit that is `shift` rows later, however far off in time; or −1."""
         moved, found = np.roll(self.in_order, -shift), np.empty(len(self.unit), int)

@@ -184,6 +184,9 @@ def continuous(
     reach = fit.reach if extrapolates else None if transforms is None else 0.0
     lower, upper = possible_range(shape, fit.transform, reach)
     beyond = "; recipients lie beyond the donors" * (extrapolates and not shape.coarse)
+    if pilot.follows_series:  # it has no donors' values to keep it within an instrument's limits
+        heaped, beyond = _heaped(shape), ""
+        lower, upper = (shape.least if heaped[0] else lower), (shape.most if heaped[1] else upper)
     choice = Choice(
         "gaussian",
         f"{flaw}{beyond}" if flaw else f"normal errors fit{scale}",
@@ -201,7 +204,12 @@ def continuous(
 
 def _heaped_at_an_end(shape: Shape) -> bool:
     """The range is then a limit of the instrument."""
-    return bool(max(shape.counts[0], shape.counts[-1]) >= max(5, 0.02 * shape.size))
+    return bool(_heaped(shape).any())
+
+
+def _heaped(shape: Shape) -> np.ndarray:
+    """At the least value, and at the greatest."""
+    return shape.counts[[0, -1]] >= max(5, 0.02 * shape.size)
 
 
 def censored(shape: Shape, pilot: Pilot, transforms: list[Transform] | None) -> Choice:

@@ -30,6 +30,7 @@ class Findings:
     depth: int = 0
     theta: tuple[float, ...] = ()
     unit_spreads: bool = False
+    wave_spreads: bool = False
     waves: bool = False
     by_wave: tuple[int, ...] = ()  # the columns whose slopes differ by wave
     seasons: tuple[int, ...] = ()
@@ -94,9 +95,16 @@ def with_unit_spreads(fit: SeriesFit) -> SeriesFit | None:
 
 
 def has_wave_spreads(fit: SeriesFit) -> bool:
-    """Each knot costs a pass of the filter at every visit, so this test is stricter."""
-    era = np.round(fit.rows.panel.era[fit.rows.rows])
-    return fit.rows.panel.timed and _sizes_differ(era, fit.innovations, _SIZE / 5)
+    wave = fit.rows.panel.wave_rank[fit.rows.rows]
+    return fit.rows.shares_waves and _sizes_differ(wave, fit.innovations, _SIZE / 5)
+
+
+def has_shocks(fit: SeriesFit) -> bool:
+    """Whether the innovations have long tails: a kurtosis well above the normal's 3."""
+    z = fit.innovations[fit.rows.pairs[1]]
+    if not fit.rows.panel.timed or len(z) < 2 or not z.any():
+        return False
+    return bool((z**4).mean() / (z**2).mean() ** 2 > 3.5 + 3 * np.sqrt(24 / len(z)))
 
 
 def pruned(fit: SeriesFit, keep_slope: bool) -> SeriesFit:

@@ -30,6 +30,8 @@ from bayesimp.structure.panel_index import PanelIndex, first_rows
 UNITS_A_MEAN = 3  # with fewer, the units' means of the predictors would use up their levels
 _MOST_BY_WAVE, _FEW_WAVES = 3, 12  # each such slope adds a column for each wave
 _OUTLYING = 5.0  # robust standard deviations from the median of a value and its four neighbours
+_SKEWED = 0.2  # a guess at the least skew that matters, beside three standard errors
+_FIRST_SHOCK = 4.0  # usual innovations; only where the sampler starts
 _HISTORY_PRECISION = 0.16  # as for any other slope of a family with a link
 
 
@@ -52,6 +54,10 @@ class SeriesPilotFit(PilotFit):
         z = fit.innovations[later]
         if len(z) < FEWEST_ROWS or z.std() < 1e-3:
             return None
+        if self.series.rows.panel.timed:  # the model's shocks give long tails, but not a skew
+            held = np.clip(z / z.std(), -3, 3)
+            skew = abs(((held - held.mean()) ** 3).mean()) / held.std() ** 3
+            return "the errors are skewed" if skew > _SKEWED + 3 * np.sqrt(6 / len(z)) else None
         evidence = misfit.other_shape(ndtr(z / z.std()), 0 * z)
         return "the errors have another shape" if evidence > 2 + 4 * WORTH_A_ROW * len(z) else None
 
@@ -236,15 +242,17 @@ class PanelPilot(Pilot):
         if self.depth:
             return Findings(self.depth, tuple(fit.theta))
         uneven = findings.with_unit_spreads(fit) if normal else None
+        # A robust model leaves out what would otherwise be shocks.
+        shocked = normal and self.inlying is None and findings.has_shocks(fit)
         fit = findings.pruned(uneven or fit, own_slope)
         theta = fit.theta.copy()
-        if normal and findings.has_wave_spreads(fit):
-            theta[len(Part) : len(Part) + len(self.panel.clock.knots)] = 0.0
+        theta[Part.SHOCK] = np.log(_FIRST_SHOCK * fit.usual_sd) if shocked else np.nan
         regressors, variables = self._linear(rows, transform), self.table.sources.variables
         return Findings(
             0,
             tuple(theta),
             uneven is not None,
+            normal and findings.has_wave_spreads(fit),
             findings.has_wave_shocks(fit),
             self._by_wave(fit, regressors) if normal else (),
             self._seasons[0],

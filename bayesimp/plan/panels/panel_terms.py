@@ -117,6 +117,7 @@ class PanelTerms:
             found.depth,
             found.theta if step.fitter.linear else (),
             found.unit_spreads,
+            found.wave_spreads,
             (0, *traits) if found.waves or traits else (),
             tuple(map(self._add, own_seasons)),
             found.direction,

@@ -136,13 +136,13 @@ class SeriesFit:
     def _series(self) -> Series:
         rows, span = self.rows, self.rows.panel.clock.span
         return Series._make(
-            [rows.gaps, None, rows.cells(self.scale, 1.0), rows.observed, None, span]
+            [rows.gaps, rows.cells(self.scale, 1.0), None, rows.observed, None, span]
         )
 
     @cached_property
     def _gains(self) -> serial.Gains:
-        gap, _, scale, observed, _, span = self._series
-        return serial.gains(np, process_of(np, self._filled, span), gap, scale, observed)
+        process = process_of(np, self._filled, self._series.span)
+        return serial.gains(np, process, *self._series[:4])
 
     @cached_property
     def sd(self) -> np.ndarray:

@@ -38,7 +38,8 @@ def described(
         f"seasons within the {seasons(found.seasons)}": found.seasons,
         f"each unit's own seasons within the {seasons(found.own_seasons)}": found.own_seasons,
         "a spread for each unit": found.unit_spreads,
-        "a spread that differs by wave": normal and found.has(len(Part)),
+        "a spread that differs by wave": found.wave_spreads,
+        "rare shocks to single units": normal and found.has(Part.SHOCK),
         "units that never move": found.stayers,
         f"the neighbouring values of {named(found.neighbours)}": found.neighbours
         and not panel.shifts,

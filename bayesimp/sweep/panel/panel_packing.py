@@ -93,7 +93,7 @@ def _structure(plan: Plan, whole: Plan, sizes: Sizes) -> Structure:
     rows = plan.rows if panel is shared else min(sizes.height, whole.rows)
     lanes = lane_count(rows, min(longest, rows))
     steps = 0 if panel is shared else min(rows // lanes + longest, rows)
-    waves = shared.waves if any(step.parts.by_wave for step in whole.steps) else 1
+    waves = shared.waves if any(s.parts.by_wave or s.parts.wave_spreads for s in whole.steps) else 1
     wave = np.minimum(panel.wave_rank, waves - 1).astype(np.int32)
     return Structure._make(
         [
@@ -102,7 +102,6 @@ def _structure(plan: Plan, whole: Plan, sizes: Sizes) -> Structure:
             np.array([padded(first_rows(g), sizes.units, spare) for g in panel.levels], np.int32),
             padded(wave, sizes.height, waves),
             padded(first_rows(wave).astype(np.int32), waves + 1, spare),
-            padded(panel.era, sizes.height),
             np.float64(panel.clock.span),
             padded(constant_regressors(plan.layout, plan.columns, panel), sizes.width),
         ]
