@@ -28,6 +28,7 @@ class Parts:
     wave_spreads: bool = False
     by_wave: tuple[int, ...] = ()  # the regressors whose slopes differ by wave; 0 is the intercept
     by_unit: tuple[int, ...] = ()  # and those whose slopes differ by unit
+    markov: bool = False  # a discrete column depends on its own previous value
     direction: int = 0  # 1 if it never falls within a unit, and −1 if it never rises
     # If some units never move: the log-odds of that, their standard error, and the chance that a
     # unit which does move repeats a value.

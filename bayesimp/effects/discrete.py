@@ -1,7 +1,7 @@
 """A discrete column's model in a panel: any fit, in turn with random intercepts.
 
 There is one set of intercepts for the units, one for each level above them, and one for the waves.
-The column's persistence over time is in its regressors, which include its own neighbouring values.
+The column's persistence over time is in its regressors, which include its own previous value.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,8 @@ from bayesimp.estimators.base import no_status
 from bayesimp.numerics.regression import predictors
 from bayesimp.numerics.variates import standard_normal
 
-MOST_PREDICTORS = 11  # linear ones, that can have random intercepts
+MOST_LEVELS = 12  # of a response that has random intercepts, and a slope on each previous level
+MOST_PREDICTORS = MOST_LEVELS - 1
 _FIRST_ROUNDS = 10  # in which 20,000 units bring their spread from 1 to within 15% of 0.5 or 3
 _INTERCEPTS, _SPREADS = "each group's intercepts", "log sd of the intercepts"
 

@@ -118,7 +118,7 @@ class Family(ABC):
         """Each row's log-density, up to terms that are free of the parameters."""
 
     def log_mass(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
-        """The same, up to terms that are free of `y`."""
+        """The same, with the terms in `y`. That of a built-in discrete family is exact."""
         return self.log_density(eta, aux, y, levels)
 
     @abstractmethod

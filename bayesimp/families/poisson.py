@@ -30,7 +30,7 @@ class Poisson(SmoothFamily):
         return y * (eta[0] - jnp.log(jnp.maximum(y, 1.0))) - (rate(eta[0]) - y)
 
     def log_mass(self, eta: Array, aux: Array, y: Array, levels: Array) -> Array:
-        return y * eta[0] - lax.lgamma(y + 1)
+        return y * eta[0] - lax.lgamma(y + 1) - rate(eta[0])
 
     def curvature(self, parameters: Parameters, data: Regression) -> Array:
         information = data.gram(data.weight * rate(data.eta(parameters.coef)[0]))

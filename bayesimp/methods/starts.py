@@ -6,9 +6,7 @@ import numpy as np
 
 from bayesimp.methods.knn import nearest_values
 from bayesimp.numerics.subsamples import some
-from bayesimp.plan.design.layout import Role
 from bayesimp.plan.plan import Plan
-from bayesimp.structure.within_units import interpolated
 
 STARTS = ("median", "knn")
 _POOL = 6
@@ -31,16 +29,7 @@ def dispersed_cells(plan: Plan, generator: np.random.Generator) -> np.ndarray:
             # Outliers in the start could outnumber the good rows of another column's fit.
             pool = generator.permutation(np.sort(pool)[_POOL:-_POOL])
         parts.append(pool[generator.integers(_POOL, size=len(holes), dtype=np.uint8)])
-        if plan.panel is not None and plan.panel.timed and _moves_slowly(plan, source):
-            nearest = interpolated(plan.panel, column.values, straight=False)[holes]
-            parts[-1] = np.where(np.isnan(nearest), parts[-1], nearest)
     return np.concatenate(parts)
-
-
-def _moves_slowly(plan: Plan, source: int) -> bool:
-    """Its holes are drawn given their neighbours, which hold a long run near where it starts."""
-    own = (plan.layout.role == Role.NEIGHBOUR) & plan.layout.depends_on(source)
-    return any((step.active & own).any() for step in plan.steps if step.source == source)
 
 
 def central_cells(plan: Plan) -> np.ndarray:

@@ -140,8 +140,8 @@ class Planner:
         """With the parts of its panel model in its reason."""
         columns, words = self.sources.columns, list[str]()
         for found in visit.findings:
-            normal = choice.continuous and found is visit.findings[-1]
-            words += wording.described(found, normal, self.variables, columns)
+            hurdle = found is not visit.findings[-1]
+            words += wording.described(choice, hurdle, found, self.variables, columns)
             words += wording.direction_words(columns[visit.source], found.direction)
         listed = ", ".join(dict.fromkeys(words))
         return replace(choice, reason=f"{choice.reason}; panel: {listed}") if words else choice
@@ -152,8 +152,8 @@ class Planner:
         variables, positions = self.variables, self.sources.positions
         time = positions.index(panel.time_position) if panel.time_position in positions else None
         terms, widened = PanelTerms(panel, self.sources.columns, flat, time), []
-        terms.add_own_scales(steps)
         findings = [found for visit in self._visits for found in visit.findings]
+        terms.add_own_scales(steps, findings)
         for step, found in zip(steps, findings, strict=True):
             position = positions[step.source]
             later = replace(step, fitted=step.fitted & follow_up_rows(variables, position))

@@ -34,6 +34,10 @@ def _is_linear(step: dict) -> bool:
 
 def _parts(step: dict, serial: bool) -> dict:
     depth, present = int(step["once_a_unit"]), [_NOISE]
+    linear, serial = _is_linear(step), serial and not depth
+    chain = (
+        not linear and step["draw"] == "predictive" and step["fitter"]["family"]["name"] != "own"
+    )
     if not depth:
         present += [_LEVEL, *[_AUTOREGRESSION, _AUTOREGRESSION_TIME] * serial]
     theta = [_START if place in present else "nan" for place in range(_SIZE)]
@@ -43,13 +47,13 @@ def _parts(step: dict, serial: bool) -> dict:
         "direction": 0,
         "stayers": [],
     }
-    return {"depth": depth, "theta": theta * _is_linear(step), **absent}
+    return {"depth": depth, "theta": theta * linear, "markov": serial and chain, **absent}
 
 
 def _mark_own_neighbours(plan: dict) -> None:
-    """A discrete column's lags predict the column itself, so they must not fall back on its value."""
+    """A discrete column is now a chain on its previous value. Its other shifts are left at 0."""
     discrete = {step["source"] for step in plan["steps"] if not _is_linear(step)}
     regressors = plan["layout"]["slots"]
     for regressor in regressors:
         if regressor["role"] == "shift" and regressors[regressor["base"]]["source"] in discrete:
-            regressor["role"] = "neighbour"
+            regressor["role"] = "previous"

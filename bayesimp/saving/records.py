@@ -216,7 +216,7 @@ _TRANSFORM = record(Transform, power=NUMBER, form=_FORM, shift=NUMBER, unit=NUMB
 _ROLES = (  # in the order of `Role`
     *("intercept", "linear", "level", "derived", "spike", "twin", "term", "smooth", "hidden"),
     *("response", "spline", "factor", "product", "mean", "shift", "edge"),
-    *("neighbour", "end", "season"),
+    *("held_shift", "previous", "first", "season"),
 )
 _REGRESSOR = record(
     Regressor,
@@ -293,6 +293,7 @@ _PARTS = record(
     wave_spreads=TRUTH,
     by_wave=many(WHOLE),
     by_unit=many(WHOLE),
+    markov=TRUTH,
     direction=WHOLE,
     stayers=many(NUMBER),
 )

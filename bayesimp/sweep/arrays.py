@@ -32,6 +32,7 @@ class Program:
     most_active: tuple[tuple[Fitter, int], ...] = ()  # of the fitters that use few regressors
     analysis: AnalysisModel | None = None
     reweighted: tuple[Family, ...] = ()  # of the steps that it reweights; they follow the `draws`
+    chained: tuple[Family, ...] = ()  # of the steps that are Markov chains; they come last
     step_width: int = 0  # as in `Sizes`
     effects: tuple[Effects, ...] = ()  # in a panel
     # There, the draws of the steps whose holes are drawn unit by unit, and those of the others.

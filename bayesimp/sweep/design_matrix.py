@@ -104,18 +104,6 @@ class DesignMatrix(DesignRows, ABC):
         """Begin a visit, which is of a `linear` model or of another."""
         return self
 
-    def filled(
-        self,
-        program: Program,
-        table: TableArrays,
-        step: StepArrays,
-        key: Array,
-        draw: Callable[..., Array],
-    ) -> tuple[DesignMatrix, Array]:
-        """With new imputations from `draw(design, round)`, which are also returned."""
-        drawn = draw(self, jnp.int32(0))
-        return self.stored(program, table, step, drawn), drawn
-
     @abstractmethod
     def stored(
         self, program: Program, table: TableArrays, step: StepArrays, drawn: Array

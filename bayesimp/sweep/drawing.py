@@ -17,6 +17,7 @@ from bayesimp.numerics.variates import uniform
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignRows, Fitted
 from bayesimp.sweep.fitting import observed_values
+from bayesimp.sweep.panel.chain import ChainDraw
 from bayesimp.sweep.panel.walk import Walk
 from bayesimp.sweep.rejection import Rejection
 from bayesimp.sweep.reweighting import Reweighting
@@ -128,6 +129,20 @@ def _draw_all(
         partial(reweighting.draw, f, fit, recipients, chance, keys, target)
         for f in program.reweighted
     ]
+
+    def weigh(values: Array, block: Block) -> Array:
+        """The log-weights that the constraints and the analysis give a chain's candidates."""
+        logs = jnp.zeros_like(values)
+        if rejection is not None:
+            logs = jnp.where(rejection.passes(values, block), 0.0, -jnp.inf)
+        if not program.reweighted:
+            return logs
+        return jnp.where(
+            step.compatible.is_predictor, reweighting.likelihood(values, block, False), logs
+        )
+
+    chains = (ChainDraw(table, step, family, fit, target) for family in program.chained)
+    branches += [partial(chain.draw, keys[-1, 2], weigh) for chain in chains]
     if program.effects:
         used = program.walked if isinstance(recipients, Walk) else program.listed
         drawn = lax.switch(jnp.argmax(jnp.array(used) == step.draw), [branches[i] for i in used])

@@ -57,12 +57,9 @@ def _visit(
     linear = jnp.array([fitter.linear for fitter in program.fitters])[step.fitter]
     design = state.design.gathered(table, step, linear)
     fitted, kept = fit_step(program, table, step, design, last, fit_key, iteration)
-
-    def draw(design: DesignMatrix, round_: Array) -> Array:
-        key = jax.random.fold_in(draw_key, round_)
-        return fill_step(program, table, step, design, fitted, state.last_drawn, key, outcome)
-
-    before, (design, drawn) = design, design.filled(program, table, step, fit_key, draw)
+    key = jax.random.fold_in(draw_key, 0)
+    drawn = fill_step(program, table, step, design, fitted, state.last_drawn, key, outcome)
+    before, design = design, design.stored(program, table, step, drawn)
     models = jax.tree.map(lambda all_, new: all_.at[index].set(new), state.models, kept)
     mean, spread = _mean_and_spread(drawn, step)
     status = fitted.fit.status | Status.NOT_FINITE.when(~jnp.isfinite(mean))

@@ -41,6 +41,9 @@ def _is_reweighted(step: Step) -> bool:
 
 
 def _draw_index(program: Program, step: Step) -> int:
+    if step.parts.markov:
+        before = len(program.draws) + len(program.reweighted)
+        return before + program.chained.index(step.fitter.family)
     if _is_reweighted(step):
         return len(program.draws) + program.reweighted.index(step.fitter.family)
     return program.draws.index(_draw_of(step))
@@ -74,6 +77,8 @@ def program_of(plan: Plan, small: bool = False) -> Program:
     )
     if plan.panel is None:
         return program
+    chained = sorted({step.fitter.family for step in steps if step.parts.markov}, key=repr)
+    program = replace(program, chained=tuple(chained))
     walked, listed = (
         {
             _draw_index(program, s)

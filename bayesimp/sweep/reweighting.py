@@ -73,7 +73,7 @@ class Reweighting:
         def by_row(block: Block) -> Array:
             values, weight = candidates(block)
             key = keys[block.offset // len(block.rows), 1]
-            return _chosen(key, values, weight + self._likelihood(values, block, False))
+            return _chosen(key, values, weight + self.likelihood(values, block, False))
 
         units = self.design.shared_by_units(self.table, step)
         if units is None or isinstance(recipients, Walk):
@@ -102,13 +102,13 @@ class Reweighting:
         def add(weight: Array, block: Block) -> Array:
             own = take(unit, block.rows)
             return weight.at[:, own].add(
-                jnp.where(block.valid, self._likelihood(values[:, own], block, True), 0.0)
+                jnp.where(block.valid, self.likelihood(values[:, own], block, True), 0.0)
             )
 
         chosen = _chosen(key, values, recipients.fold(add, weight))
         return recipients.map(lambda block: take(chosen, take(unit, block.rows)))
 
-    def _likelihood(self, values: Array, block: Block, by_unit: bool) -> Array:
+    def likelihood(self, values: Array, block: Block, by_unit: bool) -> Array:
         model, expressions = self.program.analysis, self.program.expressions
         assert model is not None and expressions is not None
 

@@ -32,11 +32,12 @@ class Role(IntEnum):
     FACTOR = 11  # a column without its extremes, for products
     PRODUCT = 12  # of two other regressors
     MEAN = 13  # another regressor's mean within the unit, or the level that `shift` numbers
-    SHIFT = 14  # another regressor's lag or lead, or its own value where there is none
+    SHIFT = 14  # another regressor's lag or lead, or the unit's mean where there is none
     EDGE = 15  # the indicator of rows that lack a lag or lead
-    NEIGHBOUR = 16  # a discrete column's own value in an adjacent row of the unit, or 0
-    END = 17  # the indicator of rows that lack such a neighbour
-    SEASON = 18  # a sine or cosine of the time
+    HELD_SHIFT = 16  # a lag or lead for which the row's own value stands in
+    PREVIOUS = 17  # a discrete column's own value in the unit's previous row, or 0
+    FIRST = 18  # the indicator of a unit's first row
+    SEASON = 19  # a sine or cosine of the time
 
 
 # The layout has these only where a pilot fit found a use for them.
@@ -75,7 +76,7 @@ class Regressor:
 
     @property
     def indicator(self) -> bool:
-        return self.two_valued or self.role in (Role.LEVEL, Role.SPIKE, Role.EDGE, Role.END)
+        return self.two_valued or self.role in (Role.LEVEL, Role.SPIKE, Role.EDGE, Role.FIRST)
 
 
 INTERCEPT = Regressor("Intercept", Role.INTERCEPT, -1, level=np.inf)

@@ -217,8 +217,11 @@ class PanelPilot(Pilot):
 
     def adapted(self, choice: Choice) -> Choice:
         """By default, donors lend a series their innovations and never their levels."""
-        lends = choice.continuous and choice.draw == "local_pmm" and self._model.draw is None
-        if not lends or self.depth or self.shape.coarse:
+        if choice.draw != "local_pmm" or self._model.draw is not None or self.depth:
+            return choice
+        if not choice.continuous:  # a chain over time draws from the family itself
+            return replace(choice, draw="predictive") if self.panel.timed else choice
+        if self.shape.coarse:
             return choice
         return replace(choice, draw="residual" if self.panel.timed else "local_residual")
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from bayesimp.effects import Parts
 from bayesimp.effects.discrete import MOST_PREDICTORS
-from bayesimp.families import COUNT
+from bayesimp.families import COUNT, LEVEL
 from bayesimp.numerics.transforms import YEO_JOHNSON, Transform
-from bayesimp.plan.design.layout import Layout, Regressor, Role
+from bayesimp.plan.choice.chosen import Choice
+from bayesimp.plan.choice.compatibility import RESPONSE
+from bayesimp.plan.design.layout import INTERCEPT, Layout, Regressor, Role
 from bayesimp.plan.panels.findings import Findings
 from bayesimp.plan.panels.panel_pilot import UNITS_A_MEAN
 from bayesimp.plan.panels.seasons import OWN_HARMONICS, season_regressors
@@ -23,7 +25,7 @@ from bayesimp.table.column import Column
 # Means and neighbours are nearly collinear with their regressor, so none has a flat prior. This is
 # that of any slope in a family with a link: a standard deviation of 2.5.
 _LEAST_PRECISION = 0.16
-# A state that is nearly always kept has log-odds of 5 or more on each neighbour.
+# A state that is nearly always kept has log-odds of 5 or more on its previous value.
 _OWN_PRECISION = 0.04
 _ROWS_A_NEIGHBOUR = 10  # fitted rows for each regressor that the pilot adds by itself
 
@@ -39,7 +41,7 @@ class PanelTerms:
         self._depth = {s: panel.depth(columns[s]) for s in set(flat.source.tolist()) - {-1}}
         self._regressors = list(flat.regressors)
         self._added: dict[str, int] = {}
-        self._own_scale: dict[int, int] = {}
+        self._own_scales: dict[int, list[int]] = {}
 
     @property
     def fixed(self) -> frozenset[int]:
@@ -64,30 +66,32 @@ class PanelTerms:
             Regressor(name, role, -1, np.inf, term=term, inputs=of.inputs, base=base, shift=shift)
         )
 
-    def add_own_scales(self, steps: Sequence[Step]) -> None:
-        """The forms in which a column's neighbours predict it, if the layout may lack them.
+    def add_own_scales(self, steps: Sequence[Step], findings: Sequence[Findings]) -> None:
+        """The forms in which each chain's previous value predicts it. They precede all relatives."""
+        for step, found in zip(steps, findings, strict=True):
+            if is_chain(step.choice, step.is_hurdle, found, self.panel):
+                self._own_scales[step.source] = [*map(self._add, self._own_forms(step))]
 
-        A hurdle's is whether they are at the spike. A count's is log(1 + y), since the count itself
-        would compound under the exponential.
-        """
-        for step in steps:
-            column, source = self.columns[step.source], step.source
-            plain = self._flat.regressors[int(np.argmax(self._flat.source == source))]
-            own = Regressor("", Role.RESPONSE, source, term=plain.term, inputs=plain.inputs)
-            if step.is_hurdle and step.choice.spike is not None:
-                own = replace(
-                    own, name=f"{column.label}[{step.choice.spike:g}]", level=step.choice.spike
-                )
-            elif step.fitter.family.domain is COUNT:
-                values = np.log1p(column.observed)
-                centre, scale = float(values.mean()), float(values.std()) or 1.0
-                log = Transform(0.0, YEO_JOHNSON)
-                own = replace(
+    def _own_forms(self, step: Step) -> list[Regressor]:
+        """A count's is log(1 + y), since the count itself would compound under the exponential."""
+        column, source = self.columns[step.source], step.source
+        plain = self._flat.regressors[int(np.argmax(self._flat.source == source))]
+        own = Regressor("", Role.RESPONSE, source, term=plain.term, inputs=plain.inputs)
+        if step.fitter.family.domain is COUNT:
+            values, log = np.log1p(column.observed), Transform(0.0, YEO_JOHNSON)
+            centre, scale = float(values.mean()), float(values.std()) or 1.0
+            return [
+                replace(
                     own, name=f"log1p({column.label})", transform=log, centre=centre, scale=scale
                 )
-            else:
-                continue
-            self._own_scale[source] = self._add(own)
+            ]
+        levels = [step.choice.spike] if step.is_hurdle else step.support[1:].tolist()
+        names = [column.levels[int(v)] if column.categorical else f"{v:g}" for v in levels]
+        forms = [
+            replace(own, name=f"{column.label}[{n}]", level=v)
+            for n, v in zip(names, levels, strict=True)
+        ]
+        return forms if len(forms) <= MOST_PREDICTORS else []
 
     def widen(self, step: Step, found: Findings) -> tuple[Step, dict[int, float]]:
         """The step with its effects, and the prior precision of each regressor that it gains."""
@@ -106,7 +110,10 @@ class PanelTerms:
                 *self._shifts(step, plain, found),
             )
         }
-        gained |= dict.fromkeys(self._own_neighbours(step, found), _OWN_PRECISION)
+        markov = is_chain(step.choice, step.is_hurdle, found, self.panel)
+        for base in (0, *self._own_scales[step.source]) if markov else ():
+            role = Role.PREVIOUS if base else Role.FIRST
+            gained[self._relative("previous", role, base, -1)] = _OWN_PRECISION
         for season in found.seasons:
             gained |= dict.fromkeys(map(self._add, season_regressors(self.panel, season)), 1.0)
         own_seasons = [
@@ -120,6 +127,7 @@ class PanelTerms:
             found.wave_spreads,
             (0, *traits) if found.waves or traits else (),
             tuple(map(self._add, own_seasons)),
+            markov,
             found.direction,
             found.stayers,
         )
@@ -170,33 +178,43 @@ class PanelTerms:
         if not (shifts := self.panel.shifts):
             ranked = [r for s in found.neighbours for r in varying if source[r] == s]
             shifts, varying = (-1, 1), ranked[: step.fitted.sum() // (2 * _ROWS_A_NEIGHBOUR)]
-        return [
-            self._relative(_word(shift), Role.SHIFT if base else Role.EDGE, base, shift)
-            for shift in shifts
-            for base in ([0, *varying] if varying else [])
-        ]
+        roles = {base: self._shift_role(base) for base in ([0, *varying] if varying else [])}
+        return [self._relative(_word(s), roles[base], base, s) for s in shifts for base in roles]
 
-    def _own_neighbours(self, step: Step, found: Findings) -> list[int]:
-        """A continuous column's own past enters through its errors instead."""
-        lasts = found.persistent or found.direction or self.panel.shifts
-        if step.fitter.linear or found.depth or not lasts:
-            return []
-        plain = (self._flat.source == step.source) & (self._flat.role <= Role.LEVEL)
-        scale = self._own_scale.get(step.source)
-        bases = np.flatnonzero(plain).tolist() if scale is None else [scale]
-        # Holes are drawn given both sides, or they would ignore what was observed after them.
-        reach = max(map(abs, self.panel.shifts), default=1)
-        return [
-            self._relative(
-                _word(shift, "next", "previous"), Role.NEIGHBOUR if base else Role.END, base, shift
-            )
-            for shift in (*range(-reach, 0), *range(1, reach + 1))
-            for base in (0, *bases)
-        ]
+    def _shift_role(self, base: int) -> Role:
+        """Whichever stands in better for a lag that does not exist: the value itself, or the mean."""
+        if not base:
+            return Role.EDGE
+        regressor = self._regressors[base]
+        values = self.columns[regressor.source].values
+        x = Layout((INTERCEPT, replace(regressor, source=0))).encode(values[:, None])[0][:, 1]
+        seen, before = ~np.isnan(values), self.panel.adjacent(-1)
+        sums, counts = (np.bincount(self.panel.unit, v)[self.panel.unit] for v in (x * seen, seen))
+        pairs = np.flatnonzero(seen & (before >= 0) & seen[before])
+        earlier = x[before[pairs]]
+        of_the_rest = (sums[pairs] - earlier) / (counts[pairs] - 1)
+        held = ((earlier - x[pairs]) ** 2).sum() <= ((earlier - of_the_rest) ** 2).sum()
+        return Role.HELD_SHIFT if held else Role.SHIFT
 
 
-def _word(shift: int, later: str = "lead", earlier: str = "lag") -> str:
-    return f"{later if shift > 0 else earlier}{abs(shift)}"
+def is_chain(choice: Choice, hurdle: bool, found: Findings, panel: PanelIndex) -> bool:
+    """Whether a discrete regression takes the column's own previous value.
+
+    Donors and expected values can't be drawn as a chain, and an analysis that has to weigh a hurdle
+    with its amounts, or that draws the column itself, leaves no room for one.
+    """
+    if hurdle:
+        suits = choice.draw != "mean" and not choice.compatible
+    else:
+        discrete = choice.kind.domain in (LEVEL, COUNT) and not (
+            choice.likelihood or choice.outside
+        )
+        suits = discrete and choice.draw == "predictive" and choice.compatible != RESPONSE
+    return bool(suits and not found.depth and (found.persistent or found.direction or panel.shifts))
+
+
+def _word(shift: int) -> str:
+    return f"{'lead' if shift > 0 else 'lag'}{abs(shift)}"
 
 
 def _depths(layout: Layout, of_source: dict[int, int], levels: int) -> np.ndarray:

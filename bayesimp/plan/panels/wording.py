@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 from bayesimp.effects.variances import Part
 from bayesimp.errors import listing
+from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.panels.findings import Findings
+from bayesimp.plan.panels.panel_terms import is_chain
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column
 
 
 def described(
-    found: Findings, normal: bool, variables: Variables, columns: Sequence[Column]
+    choice: Choice, hurdle: bool, found: Findings, variables: Variables, columns: Sequence[Column]
 ) -> list[str]:
-    """`normal` says that the regression is a linear one."""
+    """Of a column's regression, or of its `hurdle`."""
+    normal = choice.continuous and not hurdle
     panel, labels = variables.panel, variables.table.labels
     assert panel is not None
     levels = [labels[position] for position in (panel.unit_position, *panel.outer_positions)]
@@ -23,7 +26,6 @@ def described(
     def seasons(places: Sequence[int]) -> str:
         return " and the ".join(panel.clock.seasons[place][0] for place in places)
 
-    own_values = found.persistent or found.direction or panel.shifts
     said = {
         f"one value for each {levels[found.depth - 1]!r}": found.depth,
         f"a level for each {' and each '.join(map(repr, levels[found.depth :]))}": levels[
@@ -32,7 +34,7 @@ def described(
         "serial correlation": normal and found.persistent,
         "a random walk": normal and found.has(Part.WALK),
         "each unit's own trend": normal and found.has(Part.SLOPE),
-        "its own previous and next values": not (normal or found.depth) and own_values,
+        "its own previous value": is_chain(choice, hurdle, found, panel),
         "shocks common to a wave": found.waves,
         f"slopes on {named(found.by_wave)} that differ by wave": found.by_wave,
         f"seasons within the {seasons(found.seasons)}": found.seasons,

@@ -25,14 +25,25 @@ class Stayers(NamedTuple):
     value: Array
 
 
+class ChainStep(NamedTuple):
+    """Of a discrete column that its own previous value predicts."""
+
+    lags: Array  # (most,) the regressors that hold that value, padded with `width`
+    bases: Array  # (most,) and those that encode the value itself in the same way
+    nearest: Array  # (2, rows) the unit's last observed value before each row, and its next; or NaN
+    repeats: (
+        Array  # (2,) how often a value is observed to be kept from one row to the next, and not
+    )
+    direction: Array  # () as in `Runs`
+
+
 class PanelStep(NamedTuple):
     settings: Settings
     depth: Array  # () as in `Parts`
     leaders: (
         Array  # (rows,) for a column that is constant within groups, the row that speaks for each
     )
-    colours: Array  # () rows this many places apart are drawn together
-    passes: Array  # () over the holes in a visit, each in all the colours
+    chain: ChainStep | None
     runs: Runs | None
     stayers: Stayers | None
 
@@ -45,7 +56,6 @@ class PanelArrays(NamedTuple):
     """
 
     structure: Structure
-    place: Array  # (rows,) how many earlier rows the row's unit has
     sizes: Array  # (levels, groups) rows, or 1 in an empty group
     ordinary: Array  # (lines,) the ordinary regressors' numbers, padded
     seasons: Array  # (harmonics, rows)

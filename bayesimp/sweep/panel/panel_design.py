@@ -6,7 +6,6 @@ gathered when a fit reads them.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -24,16 +23,12 @@ from bayesimp.effects.smoother import given_the_others
 from bayesimp.estimators import Fitter, ModelState
 from bayesimp.numerics.regression import Regression
 from bayesimp.numerics.row_lists import Block, RowList, take
-from bayesimp.numerics.variates import uniform
 from bayesimp.sweep import computed_values
 from bayesimp.sweep.arrays import Program, StepArrays, TableArrays
 from bayesimp.sweep.design_matrix import DesignMatrix, DrawAll, Fitted, completed_values, with_cells
 from bayesimp.sweep.panel.panel_arrays import PanelArrays
 from bayesimp.sweep.panel.restrictions import held_still, rearranged
 from bayesimp.sweep.panel.walk import Walk
-
-# A hurdle's choice is passed on as a chance this near to 0 or 1, so a constraint can overrule it.
-_NEARLY = 1e-9
 
 
 def _with_means(panel: PanelArrays, columns: Array) -> Array:
@@ -148,40 +143,7 @@ class PanelDesign(DesignMatrix):
         if own.stayers is not None:
             unit = take(structure.groups[0], step.order)
             drawn = held_still(jax.random.fold_in(key, 1), own.stayers, unit, drawn)
-        return drawn
-
-    def filled(
-        self,
-        program: Program,
-        table: TableArrays,
-        step: StepArrays,
-        key: Array,
-        draw: Callable[..., Array],
-    ) -> tuple[DesignMatrix, Array]:
-        own, turns = step.panel, step.panel.colours * step.panel.passes
-        # A hurdle that its neighbours predict has to choose now, as each choice moves theirs.
-        chooses, place = step.is_hurdle & (own.colours > 1), take(table.panel.place, step.order)
-
-        def fill(turn: Array, carry: tuple[PanelDesign, Array]) -> tuple[PanelDesign, Array]:
-            design, drawn = carry
-            new, old = draw(design, turn), take(design.values[step.source], step.order)
-            if program.two_part:
-                leaves = uniform(jax.random.fold_in(key, ~turn), new.shape) < new
-                # Any amount will do until the next step draws one.
-                amount = jnp.where(old == step.spike, step.scale.restore(jnp.zeros(())), old)
-                amount = jnp.where(amount == step.spike, amount + 1, amount)
-                new = jnp.where(chooses, jnp.where(leaves, amount, step.spike), new)
-            # Cells that predict each other, as neighbours, must not be drawn at the same time.
-            drawn = jnp.where(place % own.colours == turn % own.colours, new, drawn)
-            if own.runs is not None:
-                last = own.runs._replace(direction=own.runs.direction * (turn == turns - 1))
-                drawn = rearranged(last, drawn)
-            storing = step._replace(is_hurdle=step.is_hurdle & ~chooses)
-            return design.stored(program, table, storing, drawn), drawn
-
-        design, drawn = lax.fori_loop(0, turns, fill, (self, jnp.full(len(step.order), jnp.nan)))
-        decided = jnp.where(drawn == step.spike, _NEARLY, 1 - _NEARLY)
-        return design, jnp.where(chooses, decided, drawn)
+        return drawn if own.runs is None else rearranged(own.runs, drawn)
 
     def stored(
         self, program: Program, table: TableArrays, step: StepArrays, drawn: Array

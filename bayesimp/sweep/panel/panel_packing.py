@@ -1,8 +1,11 @@
 """A panel's structure as padded arrays."""
 
+from itertools import product
+
 import numpy as np
 
 from bayesimp.effects import Effects, Needs, Structure, effects_for
+from bayesimp.effects.discrete import MOST_PREDICTORS
 from bayesimp.effects.lanes import lane_count, lay_out
 from bayesimp.numerics.row_lists import padded
 from bayesimp.plan.design.layout import Role
@@ -13,12 +16,8 @@ from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
 from bayesimp.structure.panel_index import PanelIndex, first_rows
 from bayesimp.sweep.arrays import Program
-from bayesimp.sweep.panel.panel_arrays import PanelArrays, PanelStep, Runs, Stayers
+from bayesimp.sweep.panel.panel_arrays import ChainStep, PanelArrays, PanelStep, Runs, Stayers
 from bayesimp.sweep.sizes import Sizes
-
-# A change of state wanders through a run of holes by about one place in a pass. Beyond this many
-# passes in a visit, the sweeps that follow have to do the rest.
-_MOST_PASSES = 8
 
 
 def effects_of(plan: Plan) -> tuple[Effects, ...]:
@@ -36,8 +35,8 @@ def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
     count = sizes.width if sizes.small else ordinary
     kinds = [(Role.LINEAR, 0), (Role.HIDDEN, 0)]  # the value as it is, and none
     if sizes.small:  # another sample may need others, and should find its program compiled
-        roles = Role.SHIFT, Role.EDGE, Role.NEIGHBOUR, Role.END
-        kinds += [(Role.MEAN, 0), *((role, shift) for role in roles for shift in (-1, 1))]
+        kinds += [(Role.MEAN, 0), (Role.PREVIOUS, -1), (Role.FIRST, -1)]
+        kinds += product((Role.SHIFT, Role.HELD_SHIFT, Role.EDGE), (-1, 1))
     base, kind, seasons = (
         np.zeros(sizes.width + 1, np.int32),
         np.ones(sizes.width + 1, np.int32),
@@ -57,7 +56,6 @@ def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
     return PanelArrays._make(
         [
             _structure(plan, whole, sizes),
-            padded(panel.place.astype(np.int32), sizes.height),
             np.array([padded(1.0 * size, sizes.units, 1.0) for size in rows]),
             np.arange(count, dtype=np.int32),
             np.reshape(seasons, (-1, sizes.height)),
@@ -73,15 +71,15 @@ def _lookup(panel: PanelIndex, role: Role, shift: int, sizes: Sizes) -> np.ndarr
     own, spare = np.arange(len(panel.unit)), sizes.height - 1
     if role is Role.MEAN:
         return sizes.height + shift * sizes.units + panel.levels[shift]
-    if role is Role.SHIFT:
-        # Where there is no lag the value itself stands in, which adds no jump to a series.
-        return np.where((other := panel.shifted(shift)) < 0, own, other)
-    if role is Role.EDGE:
-        return np.where(panel.shifted(shift) < 0, own, spare)
-    if role is Role.NEIGHBOUR:
-        return np.where((other := panel.adjacent(shift)) < 0, spare, other)
-    if role is Role.END:
-        return np.where(panel.adjacent(shift) < 0, own, spare)
+    if role in (Role.SHIFT, Role.HELD_SHIFT, Role.EDGE):
+        other = panel.shifted(shift)
+        if role is Role.EDGE:
+            return np.where(other < 0, own, spare)
+        return np.where(other >= 0, other, sizes.height + panel.unit if role is Role.SHIFT else own)
+    if role is Role.PREVIOUS and shift == -1:  # an older file's other shifts predict nothing now
+        return np.where(panel.place > 0, panel.adjacent(-1), spare)
+    if role is Role.FIRST:
+        return np.where(panel.place > 0, spare, own)
     return own if role is Role.LINEAR else np.full(len(own), spare)
 
 
@@ -116,20 +114,38 @@ def step_arrays(plan: Plan, whole: Plan, step: Step, program: Program, sizes: Si
         settings |= effects.settings(parts)
     group = panel.levels[max(parts.depth - 1, 0)]
     leaders = padded(first_rows(group, ~column.missing)[group], sizes.height, sizes.height - 1)
-    own = step.active & (plan.layout.role == Role.NEIGHBOUR) & plan.layout.depends_on(step.source)
-    reach = max((abs(plan.layout.regressors[r].shift) for r in np.flatnonzero(own)), default=0)
-    holes = plan.recipients(step)
-    run = _run_of(panel, holes)
-    longest = int(np.bincount(run).max(initial=1))
+    parts_of = [one.parts for one in whole.steps]
     return PanelStep._make(
         [
             settings,
             np.int32(parts.depth),
             leaders.astype(np.int32),
-            np.int32(1 + reach),
-            np.int32(min(longest, _MOST_PASSES) if reach else 1),
-            _runs(plan, step, run, sizes) if any(s.parts.direction for s in whole.steps) else None,
-            _stayers(plan, step, sizes) if any(s.parts.stayers for s in whole.steps) else None,
+            _chain(plan, step, sizes) if program.chained else None,
+            _runs(plan, step, sizes) if any(one.direction for one in parts_of) else None,
+            _stayers(plan, step, sizes) if any(one.stayers for one in parts_of) else None,
+        ]
+    )
+
+
+def _chain(plan: Plan, step: Step, sizes: Sizes) -> ChainStep:
+    panel, layout, values = plan.panel, plan.layout, plan.columns[step.source].values
+    assert panel is not None
+    previous = [
+        (i, r) for i, r in enumerate(layout.regressors) if r.role is Role.PREVIOUS and r.shift == -1
+    ]
+    pairs = [
+        (i, r.base) for i, r in previous if step.active[i] and layout.source[r.base] == step.source
+    ]
+    lags, bases = np.array(pairs[:MOST_PREDICTORS], np.int32).reshape(-1, 2).T
+    nearest, before = panel.nearest(~np.isnan(values)), panel.adjacent(-1)
+    change = (values - values[before])[before >= 0]
+    return ChainStep._make(
+        [
+            padded(lags, MOST_PREDICTORS, sizes.width),
+            padded(bases, MOST_PREDICTORS),
+            padded(np.where(nearest < 0, np.nan, values[nearest]), sizes.height, np.nan),
+            np.array([(change == 0).sum(), (np.abs(change) > 0).sum()], float),
+            np.float64(step.parts.direction),
         ]
     )
 
@@ -143,10 +159,10 @@ def _run_of(panel: PanelIndex, holes: np.ndarray) -> np.ndarray:
     return run[holes]
 
 
-def _runs(plan: Plan, step: Step, run: np.ndarray, sizes: Sizes) -> Runs:
+def _runs(plan: Plan, step: Step, sizes: Sizes) -> Runs:
     panel, holes, direction = plan.panel, plan.recipients(step), step.parts.direction
     assert panel is not None
-    values = plan.columns[step.source].values
+    values, run = plan.columns[step.source].values, _run_of(panel, holes)
     before, after = (
         np.where(rows < 0, side * np.inf * (direction or 1), values[rows])[holes]
         for side, rows in zip((-1, 1), panel.nearest(~np.isnan(values)), strict=True)
