@@ -22,7 +22,7 @@ class Coefficients(NamedTuple):
     offset: Array  # (steps, lanes) all that the shared effects add
     unlisted_offset: Array  # the part of that from terms without columns
     shared: list[list[Array]]  # the coefficients of each component's terms
-    usual_sd: Array  # () the geometric mean of the innovations' standard deviations
+    usual_sd: Array  # () the root mean square of the innovations' standard deviations
 
 
 def is_conjugate(fitter: Fitter) -> bool:
@@ -50,7 +50,7 @@ def draw_coefficients(
     variance = jnp.concatenate([jnp.zeros(0), *(variance for _, variance in listed)])
     precision = jnp.concatenate([data.precision + FLAT_PRECISION, 1 / (variance + (variance == 0))])
     free = jnp.concatenate([data.active, variance > 0])
-    usual_sd = jnp.exp(jnp.mean(jnp.log(filter_.variance), where=filter_.observed) / 2)
+    usual_sd = _usual_sd(filter_)
     start = visit.previous.parameters
     fit = Fit(start, start, start, jnp.bool_(False), jnp.int32(0), visit.previous.own)
     if not is_conjugate(visit.fitter):
@@ -73,6 +73,15 @@ def draw_coefficients(
         fit = fit._replace(draw=fit.draw._replace(aux=usual_sd[None]))
     fit = fit._replace(status=fit.status | drawn.status)
     return Coefficients(fit, offset, unlisted, shared, usual_sd)
+
+
+def _usual_sd(filter_: Gains) -> Array:
+    """A unit's first observed row shows its level too, so it counts only if there is no other."""
+    follows = filter_.transition.keeps_trend * jnp.roll(filter_.observed, 1, axis=0)
+    later = filter_.observed & (follows > 0)
+    return jnp.sqrt(
+        jnp.mean(filter_.variance, where=jnp.where(later.any(), later, filter_.observed))
+    )
 
 
 def _own_fit(

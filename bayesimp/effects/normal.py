@@ -123,9 +123,12 @@ class NormalEffects(Effects):
         observed = fitted & (lanes.cells(state[_OUTLIERS]) == 0) if fitter.robust else fitted
         series = self.spreads.series(structure, state, observed, y)
         filter_ = serial.gains(jnp, process, *series[:4])
-        terms = [component.terms(visit, state, filter_) for component in self.components]
+        even = filter_
+        if self.spreads.shocks:
+            even = serial.gains(jnp, process, *self.spreads.averaged(state, series)[:4])
+        terms = [component.terms(visit, state, even) for component in self.components]
         last_offset = lanes.cells(state[_OFFSET]) if self.other_fitters else 0.0
-        found = draw_coefficients(keys[0], visit, filter_, x, y, terms, last_offset)
+        found = draw_coefficients(keys[0], visit, even, x, y, terms, last_offset)
         residuals = y - x @ found.fit.draw.coef[0] - found.offset
         predicted = y - serial.innovations(jnp, filter_, residuals)
         filtered = Filtered(filter_, predicted, y, (series.scale * process.noise) ** 2)

@@ -19,7 +19,6 @@ import numpy as np
 from jax import Array, lax
 
 Triple = tuple[Array, ...]
-PASSING, LASTING = 1, 2  # the kinds of shock in a cell: to its noise, and to its autoregression
 
 
 class Process(NamedTuple):
@@ -34,6 +33,13 @@ class Process(NamedTuple):
     slope_time: Array  # in which the slope's correlation falls to 1 / e
     autoregression_time: Array
     head_start: Array  # how long the first slope has acted by the unit's first row
+
+
+class Shocks(NamedTuple):
+    """Whether each cell has one, or its chance of one."""
+
+    passing: Array  # to the noise
+    lasting: Array  # to the autoregression
 
 
 class Transition(NamedTuple):
@@ -124,7 +130,7 @@ def _covariance_step(xp: ModuleType, process: Process, gaps: Gaps) -> Callable:
     trend = process.walk**2 + slope * (process.head_start**2 + 1)
     at_first = trend, slope * process.head_start, slope, process.autoregression**2
 
-    def step(covariance: tuple, row: tuple[Array, ...]) -> tuple[tuple, Gains]:
+    def step(covariance: tuple, row: tuple) -> tuple[tuple, Gains]:
         later, gap, scale, shock, observed = row
         dynamics, size = even or _dynamics(xp, process, gap), scale**2
         transition = Transition(1.0 * later, *(later * kept for kept in dynamics[:3]))
@@ -134,8 +140,8 @@ def _covariance_step(xp: ModuleType, process: Process, gaps: Gaps) -> Callable:
         ts, ss, aa = ts + added[1], ss + added[2], aa + added[3]
         noise = size * process.noise**2
         if shock is not None:
-            noise += (shock == PASSING) * size * process.shock**2
-            aa += (shock == LASTING) * size * process.shock**2
+            noise += shock.passing * size * process.shock**2
+            aa += shock.lasting * size * process.shock**2
         with_value = tt + ta, ts + sa, ta + aa
         variance = xp.maximum(with_value[0] + with_value[2], 0.0) + noise
         precision = 1 / variance
@@ -147,7 +153,7 @@ def _covariance_step(xp: ModuleType, process: Process, gaps: Gaps) -> Callable:
     return step
 
 
-def _inputs(gaps: Gaps, *others: Array | None) -> tuple:
+def _inputs(gaps: Gaps, *others: object) -> tuple:
     return gaps.later, gaps.length if gaps.length.ndim else None, *others
 
 
@@ -156,7 +162,7 @@ def gains(
     process: Process,
     gaps: Gaps,
     scale: Array,
-    shocks: Array | None,
+    shocks: Shocks | None,
     observed: Array,
 ) -> Gains:
     """`scale` multiplies every standard deviation but the level's, cell by cell."""
@@ -169,7 +175,7 @@ def predictions(
     process: Process,
     gaps: Gaps,
     scale: Array,
-    shocks: Array | None,
+    shocks: Shocks | None,
     observed: Array,
     values: Array,
 ) -> tuple[Array, Array]:

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.effects.serial import LASTING, PASSING, congruent
+from bayesimp.effects.serial import congruent
 from bayesimp.effects.smoother import READS, Filtered, dot
 from bayesimp.numerics.variates import category, gamma, uniform
 
 # The Dirichlet prior of no shock, a passing one and a lasting one. A guess that keeps them rare.
 PRIOR_COUNTS = np.array([40.0, 1.0, 1.0])
+PASSING, LASTING = 1, 2  # the kinds; 0 is none
 _KINDS = np.arange(3)[:, None]
 
 

@@ -11,6 +11,7 @@ from bayesimp.effects import shocks, unit_spreads, wave_spreads
 from bayesimp.effects.base import Parts, State, Structure, Visit
 from bayesimp.effects.deviations import draw_deviation
 from bayesimp.effects.groups import Groups
+from bayesimp.effects.serial import Shocks
 from bayesimp.effects.smoother import Filtered
 from bayesimp.effects.variances import DEVIATIONS, SIZE, Part, Series
 from bayesimp.numerics.variates import standard_normal
@@ -62,7 +63,18 @@ class Spreads:
         logs += _units(structure).spread(state[_BY_UNIT]) if self.by_unit else 0.0
         logs += _waves(structure).spread(state[_BY_WAVE]) if self.by_wave else 0.0
         scale, gaps = jnp.exp(logs).reshape(observed.shape), structure.lanes.gaps
-        return Series(gaps, scale, state.get(_SHOCKS), observed, residuals, structure.span)
+        kinds = state.get(_SHOCKS)
+        hit = None if kinds is None else Shocks(kinds == shocks.PASSING, kinds == shocks.LASTING)
+        return Series(gaps, scale, hit, observed, residuals, structure.span)
+
+    def averaged(self, state: State, series: Series) -> Series:
+        """With each cell's chance of a shock in place of the shocks that were drawn.
+
+        The slopes are fitted under this. It has the right variances, and unlike the drawn shocks it
+        lets a war count towards the slope, as it will in the analyst's least squares.
+        """
+        _, passing, lasting = (chance + 0 * series.scale for chance in state[_CHANCES])
+        return series._replace(shocks=Shocks(passing, lasting))
 
     def with_shocks(
         self, key: Array, visit: Visit, state: State, filtered: Filtered, scale: Array

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from bayesimp.effects.serial import Gaps, Process, predictions
+from bayesimp.effects.serial import Gaps, Process, Shocks, predictions
 from bayesimp.numerics.precision import by_precision
 
 
@@ -39,7 +39,7 @@ class Series(NamedTuple):
 
     gaps: Gaps
     scale: Array  # the factor on each cell's standard deviations
-    shocks: Array | None  # each cell's kind, if there are any
+    shocks: Shocks | None
     observed: Array
     residuals: Array
     span: Array  # () the usual time from a unit's first row to its last

@@ -168,7 +168,14 @@ _REEXPRESSION = record(
     source_step=NUMBER,
 )
 _DUMMIES = record(Dummies, members=many(WHOLE), values=ARRAY, has_reference=TRUTH)
-_BASELINE = record(Baseline, outcome=WHOLE, unit=WHOLE, time=optional(WHOLE), start=NUMBER)
+_BASELINE = record(
+    Baseline,
+    outcome=WHOLE,
+    unit=WHOLE,
+    time=optional(WHOLE),
+    start=NUMBER,
+    outer=Added(*many(WHOLE)),
+)
 REDUNDANCY = record(
     Redundancy,
     relations=mapping(_RELATION),

@@ -1,6 +1,7 @@
 """All the relations of a table, chosen so that each dependent column can be recomputed in turn."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -26,6 +27,7 @@ from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column
 
 _FEW_UNDEFINED = 0.02  # a share of the observed cells
+_SPARE_GROUPS = 5  # beyond two for each column, as a robust regression asks of its rows
 _MOST_FITTED = 500  # columns, each of which takes a robust regression
 
 
@@ -37,6 +39,25 @@ class Finder:
         self.shapes, self.models = variables.selection.shapes, variables.specification.models
         self.needed, self.excluded = needed_columns(variables), _constrained(variables)
         self.columns = {p: variables.column(p) for p in self.shapes if p not in self.excluded}
+        panel = variables.panel
+        self._depths = {p: panel.depth(c) if panel else 0 for p, c in self.columns.items()}
+
+    def _evidence(self, *positions: int) -> list[Column]:
+        """The columns, with one row for each of a panel's groups in which all are constant.
+
+        A unit that repeats its values in every wave is one example of a relation, not many.
+        """
+        columns, panel = [self.columns[p] for p in positions], self.variables.panel
+        if panel is None or not (depth := min(self._depths[p] for p in positions)):
+            return columns
+        return [replace(c, values=c.values[panel.leaders(c, depth)]) for c in columns]
+
+    def _is_attested(self, positions: Collection[int]) -> bool:
+        """Whether enough of a panel's groups bear out a relation among their constants."""
+        if not all(self._depths[p] for p in positions):
+            return True
+        together = ~np.any([column.missing for column in self._evidence(*positions)], axis=0)
+        return bool(together.sum() >= 2 * len(positions) + _SPARE_GROUPS)
 
     def search(self) -> None:
         found = self.found
@@ -108,7 +129,7 @@ class Finder:
         taken = {*found, *(earlier.original for earlier in found.values())}
         if original in found or copy in taken or copy in stated:
             return
-        if (match := recoding(original, self.columns[original], self.columns[copy])) is not None:
+        if (match := recoding(original, *self._evidence(original, copy))) is not None:
             found[copy] = match
 
     def _as_source(self, position: int) -> tuple:
@@ -122,12 +143,15 @@ class Finder:
         sources, shapes, steps = likely_sources(self.columns), self.shapes, self.found.coarsenings
         reexpressions: dict[frozenset[int], tuple[int, Reexpression] | None] = {}
         for position in sorted(sources, key=lambda p: (-shapes[p].distinct, p)):
-            column, distinct = self.columns[position], shapes[position].distinct
+            distinct = shapes[position].distinct
             for source in sorted(
                 sources[position], key=lambda p: (-shapes[p].size, -shapes[p].distinct, p)
             ):
-                pair, given = frozenset((position, source)), self.columns[source]
-                if source in steps or shapes[source].distinct == 2:
+                pair, (given, column) = (
+                    frozenset((position, source)),
+                    self._evidence(source, position),
+                )
+                if source in steps or not self._is_attested(pair) or shapes[source].distinct == 2:
                     continue
                 if pair not in reexpressions and not (column.categorical or given.categorical):
                     if exact_relation({source: given, position: column}) is not None:
@@ -142,7 +166,8 @@ class Finder:
                     or (reexpressions.get(pair) and not coarse)
                 ):
                     continue
-                if (match := coarsening(source, given, shapes[source], column)) is not None:
+                shape = shapes[source] if given is self.columns[source] else Shape.of(given)
+                if (match := coarsening(source, given, shape, column)) is not None:
                     steps[position], reexpressions[pair] = match, None
         return sorted(
             filter(None, reexpressions.values()), key=lambda c: self._as_source(c[1].source)
@@ -155,9 +180,7 @@ class Finder:
             (by_formula, second, first),
             (by_interpolation, first, second),
         ):
-            if (
-                reexpression := find(source, self.columns[source], self.columns[position])
-            ) is not None:
+            if (reexpression := find(source, *self._evidence(source, position))) is not None:
                 return position, reexpression
         return None
 
@@ -183,6 +206,8 @@ class Finder:
             return
         search = Search(numbers)
         for position, relation in search.run(self._dependent).items():
+            if not self._is_attested(relation.weights):
+                continue
             family = {steps[p].source if p in steps else p for p in relation.weights}
             incomplete = any(self.columns[p].missing.any() for p in {*family, *relation.weights})
             if len(family) > 1 or not incomplete:  # else the coarsenings imply it
@@ -218,6 +243,8 @@ class Finder:
         if len(columns := self._searchable()) < 2:
             return
         for relation in RobustSearch(columns).run(partial(inexact_sum, columns=columns)):
+            if not self._is_attested(relation.weights):
+                continue
             # Relations are recomputed in order, so each may use only the dependents before it.
             if (last := self._dependent(relation, frozenset(self._summed))) is not None:
                 found.relations[last] = relation.solved_for(last)
@@ -242,7 +269,7 @@ class Finder:
             taken.update(*(earlier.logs.weights for earlier in found.products.values()))
             able = [p for p, power in match.logs.weights.items() if abs(power) == 1]
             able = [p for p in able if p not in taken and (p in match.zeros or not match.zeros)]
-            if able:
+            if able and self._is_attested(match.logs.weights):
                 position = max(able, key=lambda p: (p not in match.whole, -shapes[p].size, p))
                 found.products[position] = match
                 search.close(position)

@@ -1,12 +1,11 @@
 """A panel's baseline column, which repeats another column's first wave in every row of the unit."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.panel_index import PanelIndex, nested_groups
 from bayesimp.structure.relations.relation import beyond_chance
 from bayesimp.table.column import Column
 from bayesimp.table.table import Table
@@ -18,10 +17,11 @@ class Baseline:
     unit: int
     time: int | None  # None where each unit starts at a time of its own
     start: float  # the time of the first wave
+    outer: tuple[int, ...] = ()  # the levels within which a unit's code is read
 
     def first_rows(self, table: Table, panel: PanelIndex | None) -> np.ndarray:
         """For each row, the row of its unit's first wave, or −1."""
-        unit = pd.factorize(table.frame.iloc[:, self.unit], use_na_sentinel=False)[0]
+        unit = nested_groups(table, [*self.outer, self.unit])[-1]
         first = np.full(unit.max() + 1, -1)
         if self.time is not None:
             rows = np.flatnonzero(table.column(self.time).values == self.start)
@@ -62,10 +62,10 @@ def find_baselines(
         return
     fixed = [p for p, column in columns.items() if panel.constant_within(column)]
     varying = [p for p in columns if p not in fixed and p != panel.time_position]
-    timings = [Baseline(-1, panel.unit_position, None, np.nan)]
+    timings = [Baseline(-1, panel.unit_position, None, np.nan, panel.outer_positions)]
     if (time := panel.time_position) is not None:
         start = float(table.column(time).values.min())
-        timings.insert(0, Baseline(-1, panel.unit_position, time, start))
+        timings.insert(0, Baseline(-1, panel.unit_position, time, start, panel.outer_positions))
     firsts = [timing.first_rows(table, panel) for timing in timings] if fixed else []
     # Where all units start together the two are the same, and the first also fits new rows.
     trials = list(zip(timings, firsts, strict=False))
@@ -76,7 +76,7 @@ def find_baselines(
             repeated = (p for p in varying if _repeats(own, columns[position], columns[p], rows))
             if (outcome := next(repeated, None)) is not None:
                 varying.remove(outcome)
-                yield position, Baseline(outcome, timing.unit, timing.time, timing.start)
+                yield position, replace(timing, outcome=outcome)
                 break
 
 
