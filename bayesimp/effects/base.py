@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
+from bayesimp.effects.groups import Groups
 from bayesimp.effects.lanes import Lanes
 from bayesimp.effects.smoother import Filtered
 from bayesimp.estimators import Fit, Fitter, ModelState
@@ -45,6 +46,10 @@ class Structure(NamedTuple):
     wave_leaders: Array  # (waves + 1,)
     span: Array  # () the usual time from a unit's first row to its last
     constant: Array  # (levels + 1, width) the regressors that are constant in each level, or wave
+
+    @property
+    def units_of_cells(self) -> Groups:
+        return Groups(self.lanes.cells(self.groups[0]).ravel(), self.leaders.shape[1])
 
 
 class Visit(NamedTuple):

@@ -13,7 +13,6 @@ from bayesimp.effects.serial import Gains, whitened
 from bayesimp.effects.shared import Term, draw_jointly
 from bayesimp.estimators import Fit, Fitter
 from bayesimp.estimators.conjugate import FLAT_PRECISION
-from bayesimp.families import Gaussian
 from bayesimp.numerics.triangular import guarded_factor, inverted
 
 
@@ -22,7 +21,7 @@ class Coefficients(NamedTuple):
     offset: Array  # (steps, lanes) all that the shared effects add
     unlisted_offset: Array  # the part of that from terms without columns
     shared: list[list[Array]]  # the coefficients of each component's terms
-    usual_sd: Array  # () the root mean square of the innovations' standard deviations
+    usual_sd: Array  # () the innovations' standard deviation that the fit's σ stands for
 
 
 def is_conjugate(fitter: Fitter) -> bool:
@@ -50,7 +49,7 @@ def draw_coefficients(
     variance = jnp.concatenate([jnp.zeros(0), *(variance for _, variance in listed)])
     precision = jnp.concatenate([data.precision + FLAT_PRECISION, 1 / (variance + (variance == 0))])
     free = jnp.concatenate([data.active, variance > 0])
-    usual_sd = _usual_sd(filter_)
+    usual_sd = usual_size(filter_, filter_.variance)[0]
     start = visit.previous.parameters
     fit = Fit(start, start, start, jnp.bool_(False), jnp.int32(0), visit.previous.own)
     if not is_conjugate(visit.fitter):
@@ -69,19 +68,19 @@ def draw_coefficients(
     dense, sparse = iter(jnp.split(drawn.dense, ends)[1:]), iter(drawn.others)
     shared = [[next(sparse if t.columns is None else dense) for t in own] for own in terms]
     offset = unlisted + design[..., width:] @ drawn.dense[width:]
-    if isinstance(visit.fitter.family, Gaussian):  # θ has its spread, and no σ is drawn beside that
-        fit = fit._replace(draw=fit.draw._replace(aux=usual_sd[None]))
     fit = fit._replace(status=fit.status | drawn.status)
     return Coefficients(fit, offset, unlisted, shared, usual_sd)
 
 
-def _usual_sd(filter_: Gains) -> Array:
-    """A unit's first observed row shows its level too, so it counts only if there is no other."""
+def usual_size(filter_: Gains, squares: Array) -> tuple[Array, Array]:
+    """The root of the cells' mean, and their number.
+
+    A unit's first observed row shows its level too, so it counts only if there is no other.
+    """
     follows = filter_.transition.keeps_trend * jnp.roll(filter_.observed, 1, axis=0)
     later = filter_.observed & (follows > 0)
-    return jnp.sqrt(
-        jnp.mean(filter_.variance, where=jnp.where(later.any(), later, filter_.observed))
-    )
+    cells = jnp.where(later.any(), later, filter_.observed)
+    return jnp.sqrt(jnp.mean(squares, where=cells) + 1e-30), cells.sum()
 
 
 def _own_fit(

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from bayesimp.effects import outliers, serial
 from bayesimp.effects.base import Effects, Parts, State, Structure, Update, Visit
-from bayesimp.effects.coefficients import Coefficients, draw_coefficients
+from bayesimp.effects.coefficients import Coefficients, draw_coefficients, usual_size
 from bayesimp.effects.scoring_moves import draw_theta
 from bayesimp.effects.shared import Component
 from bayesimp.effects.smoother import Filtered
@@ -28,12 +28,14 @@ from bayesimp.effects.variances import (
     process_of,
 )
 from bayesimp.estimators import Fit, Fitter
+from bayesimp.families import Gaussian
 from bayesimp.numerics.regression import Parameters
+from bayesimp.numerics.variates import gamma
 
 # The pilot fit starts θ near its posterior, so a few rounds find the spreads and the outliers.
 _FIRST_ROUNDS = 5
 # Steps of θ in a round. Each is a pass over the rows, and on a long table θ is nearly known.
-_MOVES, _MOVES_IF_LONG, _LONG_TABLE = 8, 2, 20_000
+_MOVES, _MOVES_IF_LONG, _LONG_TABLE = 6, 2, 20_000
 _OUTLIERS, _OFFSET = "each row's outlier", "each row's offset"
 
 
@@ -117,7 +119,7 @@ class NormalEffects(Effects):
 
     def _round(self, key: Array, visit: Visit, state: State, x: Array, settled: Array) -> _Round:
         """The holes are drawn under the θ and the spreads that the round begins with."""
-        keys, structure, fitter = jax.random.split(key, 5), visit.structure, visit.fitter
+        keys, structure, fitter = jax.random.split(key, 6), visit.structure, visit.fitter
         lanes, process = structure.lanes, process_of(jnp, state["theta"], structure.span)
         y, fitted = lanes.cells(visit.data.y), lanes.cells(visit.data.weight) > 0
         observed = fitted & (lanes.cells(state[_OUTLIERS]) == 0) if fitter.robust else fitted
@@ -131,6 +133,8 @@ class NormalEffects(Effects):
         found = draw_coefficients(keys[0], visit, even, x, y, terms, last_offset)
         residuals = y - x @ found.fit.draw.coef[0] - found.offset
         predicted = y - serial.innovations(jnp, filter_, residuals)
+        if isinstance(fitter.family, Gaussian):
+            found = _with_sigma(keys[5], found, filter_, y - predicted)
         filtered = Filtered(filter_, predicted, y, (series.scale * process.noise) ** 2)
         if self.other_fitters:
             state = state | {_OFFSET: state[_OFFSET].at[lanes.rows].set(found.unlisted_offset)}
@@ -151,6 +155,20 @@ class NormalEffects(Effects):
             state = state | {"theta": theta}
         state = self.spreads.with_scales(keys[4], visit, state, x, y, series, learns)
         return _Round(state, found._replace(shared=[]), filtered)
+
+
+def _with_sigma(
+    key: Array, found: Coefficients, filter_: serial.Gains, surprises: Array
+) -> Coefficients:
+    """σ² = RSS / χ²(n) of the one-step errors, which is the σ that a run's traces show.
+
+    As in a flat table, it tells how much of the column is left unexplained. A series takes its
+    spread from θ, and only a column that is drawn once for each group takes it from σ.
+    """
+    size, count = usual_size(filter_, surprises**2)
+    sigma = size * jnp.sqrt(count / (2 * gamma(key, count / 2)))
+    fit = found.fit._replace(draw=found.fit.draw._replace(aux=sigma[None]))
+    return found._replace(fit=fit, usual_sd=sigma)
 
 
 def _blank(visit: Visit, state: State) -> _Round:

@@ -4,13 +4,19 @@ The fixed and the random effects are drawn together, since either can stand in f
 Pólya–gamma weights, a logistic model is a linear one (Polson, Scott and Windle, 2013).
 """
 
+from dataclasses import dataclass
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bayesimp.effects.base import Effects, Parts, State, Structure, Update, Visit
+from bayesimp.estimators import Fit, Fitter
 from bayesimp.estimators.conditioning import inverses
-from bayesimp.numerics.regression import Regression, weighted_gram
+from bayesimp.families import Gaussian
+from bayesimp.families.logistic import Logistic
+from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
 from bayesimp.numerics.row_lists import take
 from bayesimp.numerics.triangular import colour, guarded_factor, inverted, whiten
 from bayesimp.numerics.variates import gamma, standard_normal, uniform
@@ -23,13 +29,40 @@ _PRIOR_DF, _PRIOR_SCALE = (
 _SERIES = np.arange(10)[:, None] + 0.5
 
 
-def blank_mixed(fixed: int, random: int, units: int) -> dict[str, np.ndarray]:
-    return {
-        "coef": np.zeros(fixed),
-        "effects": np.zeros((random, units)),
-        "root": np.zeros((random, random)),
-        "sigma": np.zeros(()),
-    }
+@dataclass(frozen=True)
+class RandomSlopes(Effects):
+    """An analysis's mixed model. A visit's `regressors` are those that have the random slopes."""
+
+    fixed: int
+    random: int
+
+    def suits(self, fitter: Fitter) -> bool:
+        return isinstance(fitter.family, Gaussian | Logistic)
+
+    def settings(self, parts: Parts) -> dict[str, np.ndarray]:
+        return {}
+
+    def start(self, structure: Structure) -> dict[str, np.ndarray]:
+        return {
+            "coef": np.zeros(self.fixed),
+            "effects": np.zeros((self.random, structure.leaders.shape[1])),
+            "root": np.zeros((self.random, self.random)),
+            "sigma": np.zeros(()),
+        }
+
+    def update(self, key: Array, visit: Visit, state: State) -> Update:
+        family, data, unit = visit.fitter.family, visit.data, visit.structure.groups[0]
+        z = visit.regressors(jnp.arange(self.random), jnp.arange(len(unit))).T
+        first = visit.previous.iteration == 0
+        state = _gibbs_rounds(key, data, z, unit, state, isinstance(family, Logistic), first)
+        draw = Parameters(state["coef"][None], state["sigma"][None][: family.shape(2)[1]])
+        fit = Fit(draw, draw, draw, data.weight > 0, jnp.int32(0))
+        return Update(fit, state, self.offset(state, z, unit)[None])
+
+    @staticmethod
+    def offset(state: State, z: Array, unit: Array) -> Array:
+        """What the units' own slopes add at (random effects, rows) values of their regressors."""
+        return (z * take(state["effects"].T, unit).T).sum(axis=0)
 
 
 def _polya_gamma(key: Array, eta: Array) -> Array:
@@ -56,10 +89,10 @@ def _draw_precision(key: Array, root: Array, effects: Array, informed: Array) ->
     return inverted(factor).T @ bartlett
 
 
-def draw_mixed(
+def _gibbs_rounds(
     key: Array, data: Regression, z: Array, unit: Array, last: dict, logistic: bool, first: Array
 ) -> dict:
-    """`z` is (random effects, rows), and `last` is shaped as by `blank_mixed`."""
+    """`z` is (random effects, rows), and `last` is the state."""
     assert data.offset is not None
     x, offset, (random, units) = data.x, data.offset[0], last["effects"].shape
 
@@ -72,7 +105,7 @@ def draw_mixed(
         return by_unit, weighted_gram(x, weight)
 
     def eta(state: dict) -> Array:
-        return x @ state["coef"] + offset + (z * take(state["effects"].T, unit).T).sum(axis=0)
+        return x @ state["coef"] + offset + RandomSlopes.offset(state, z, unit)
 
     informed, plain = sums(data.weight) > 0, None if logistic else products(data.weight)
 

@@ -25,10 +25,6 @@ _WAVE_SD, _CHANCES = "log sd of the waves' spreads", "shock chances"
 _SCALED = DEVIATIONS & (np.arange(SIZE) != Part.LEVEL)
 
 
-def _units(structure: Structure) -> Groups:
-    return Groups(structure.lanes.cells(structure.groups[0]).ravel(), structure.leaders.shape[1])
-
-
 def _waves(structure: Structure) -> Groups:
     return Groups(structure.lanes.cells(structure.wave).ravel(), len(structure.wave_leaders))
 
@@ -60,7 +56,7 @@ class Spreads:
         self, structure: Structure, state: State, observed: Array, residuals: Array
     ) -> Series:
         logs = jnp.zeros(observed.size)
-        logs += _units(structure).spread(state[_BY_UNIT]) if self.by_unit else 0.0
+        logs += structure.units_of_cells.spread(state[_BY_UNIT]) if self.by_unit else 0.0
         logs += _waves(structure).spread(state[_BY_WAVE]) if self.by_wave else 0.0
         scale, gaps = jnp.exp(logs).reshape(observed.shape), structure.lanes.gaps
         kinds = state.get(_SHOCKS)
@@ -121,7 +117,7 @@ class Spreads:
     def _by_unit(
         self, key: Array, visit: Visit, state: State, x: Array, y: Array, data: tuple
     ) -> State:
-        (scale_key, prior_key), units = jax.random.split(key), _units(visit.structure)
+        (scale_key, prior_key), units = jax.random.split(key), visit.structure.units_of_cells
         series = self.series(visit.structure, state | {_BY_UNIT: 0 * state[_BY_UNIT]}, *data)
         traits = unit_spreads.traits_of(x, y, series.observed, series.gaps.later, units)
         evidence = unit_spreads.evidence_of(state["theta"], series, units)

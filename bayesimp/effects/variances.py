@@ -96,11 +96,15 @@ def expand(xp: ModuleType, theta: Array, directions: Array, series: Series) -> E
     widened = (variances[:, 1:] - variances[:, :1]) * (weight**2 / _DIFFERENCE)
     by_lane = -(z**2 + observed * xp.log(variances[:, :1])).sum(axis=(0, 1)) / 2
     slope = (widened * ((z**2 - 1) / 2) - z * moved).sum(axis=(0, 2))
-    moved, widened = ((a @ a.swapaxes(1, 2)).sum(axis=0) for a in (moved, widened))
+    both = (
+        xp.concatenate([moved, widened / 2**0.5], axis=2)
+        .swapaxes(0, 1)
+        .reshape(len(directions), -1)
+    )
     prior, prior_slope, prior_curvature = (
         directions @ a for a in log_prior(xp, theta, series.span)
     )
-    information = moved + widened / 2
+    information = both @ both.T
     return Expansion(
         theta,
         by_lane + prior.sum() / len(by_lane),

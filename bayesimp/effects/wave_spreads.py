@@ -13,7 +13,7 @@ from bayesimp.effects.serial import predictions
 from bayesimp.effects.variances import Series, process_of
 from bayesimp.numerics.variates import standard_normal, uniform
 
-_MOVES = 4
+_MOVES = 2  # in a round. Each costs about as much as three steps of θ
 # A step goes between this share of the way to the mode and all of it. Many waves need short ones.
 _SHORTEST = 0.03
 _LONGEST_STEP = 0.7  # in log w

@@ -139,9 +139,12 @@ class Piloting:
         irregular = len(self._irregular - {source})
         against = max(np.log((len(self._holes) - irregular) / (irregular + _RARE)), 0.0)
         shape = sources.variables.selection.shapes[sources.positions[source]]
-        settings = curves, against, self._inlying
         if self._panel is None:
-            return Pilot(lambda: self._table, source, shape, eligible, *settings)
+            return Pilot(
+                lambda: self._table, source, shape, eligible, curves, against, self._inlying
+            )
+        # Without the units' levels, a censored fit would take them for curves.
+        settings = curves and model.interval is None, against, self._inlying
         column = sources.columns[source]
         if depth := self._table.depth(source):  # a value that a unit repeats counts once
             values = column.values[self._panel.leaders(column, depth)]

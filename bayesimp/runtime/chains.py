@@ -124,7 +124,7 @@ def padded_analysis(
     """The analysis model's state in each chain, which is blank unless it is `known`."""
     if program.analysis is None:
         return None
-    blank = blank_analysis(program.analysis, table.analysis)
+    blank = blank_analysis(program.analysis, table)
     state = {name: np.zeros((m, *array.shape)) for name, array in blank.items()}
     for name in state.keys() & (known or {}).keys():
         given = (known or {})[name]

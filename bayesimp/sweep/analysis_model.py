@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bayesimp.effects.random_slopes import blank_mixed, draw_mixed
-from bayesimp.estimators import ModelState, Status, no_status
+from bayesimp.effects import Visit
+from bayesimp.effects.random_slopes import RandomSlopes
+from bayesimp.estimators import ModelState, Status
 from bayesimp.estimators.cox import RiskSets, draw_cox
 from bayesimp.families import LEVEL, REAL
 from bayesimp.formula.expressions import Lookup
@@ -86,9 +87,9 @@ def pack_analysis(plan: Plan, sizes: Sizes) -> AnalysisArrays | None:
     )
 
 
-def blank_analysis(model: AnalysisModel, arrays: AnalysisArrays) -> dict[str, np.ndarray]:
+def blank_analysis(model: AnalysisModel, table: TableArrays) -> dict[str, np.ndarray]:
     if model.random:
-        return blank_mixed(model.fixed, model.random, len(arrays.unit_size))
+        return RandomSlopes(model.fixed, model.random).start(table.panel.structure)
     linear, aux = model.fitter.family.shape(model.fitter.family.capacity)
     return {
         "coef": np.zeros((linear, model.fixed)),
@@ -149,7 +150,7 @@ def draw_outcome(
         offset=offset[None],
         trusted=arrays.trusted,
     )
-    outcome, rows = _fit(model, arrays, data, z, last, fit_key, iteration)
+    outcome, rows = _fit(model, table, data, z, last, fit_key, iteration)
     state = jax.tree.map(
         lambda new, old: jnp.where(jnp.isfinite(new), new, old), outcome.state, last
     )
@@ -165,7 +166,7 @@ def draw_outcome(
 
 def _fit(
     model: AnalysisModel,
-    arrays: AnalysisArrays,
+    table: TableArrays,
     data: Regression,
     z: Array,
     last: dict,
@@ -173,14 +174,13 @@ def _fit(
     iteration: Array,
 ) -> tuple[Outcome, Array]:
     """Also returns the rows that are no outliers."""
-    family, rows = model.fitter.family, data.weight > 0
+    family, rows, arrays = model.fitter.family, data.weight > 0, table.analysis
     if model.random:
-        random = z[model.fixed : model.fixed + model.random]
-        state = draw_mixed(
-            key, data, random, arrays.unit, last, family.domain is LEVEL, iteration == 0
-        )
-        aux = state["sigma"][None][: family.shape(2)[1]]
-        return Outcome(state, Parameters(state["coef"][None], aux), no_status()), rows
+        random, previous = z[model.fixed :].T, ModelState(family.zeros(model.fixed), iteration)
+        structure = table.panel.structure
+        visit = Visit(model.fitter, data, previous, lambda k, at: random[at][:, k], structure, {})
+        found = RandomSlopes(model.fixed, model.random).update(key, visit, last)
+        return Outcome(found.state, found.fit.draw, found.fit.status), rows
     if arrays.risk_sets is not None:
         point, coef, hazard, status = draw_cox(key, data, arrays.risk_sets, last["coef"][0])
         return Outcome(
@@ -245,8 +245,8 @@ def log_likelihood(
     (y, offset), (coef, aux) = _response(model, arrays, z), outcome.draw
     eta = _combined(coef, z[: model.fixed]) + offset
     if model.random:
-        effects = repeated(outcome.state["effects"][:, take(arrays.unit, rows)])
-        eta += (effects * z[model.fixed : model.fixed + model.random]).sum(axis=0)
+        random, unit = z[model.fixed : model.fixed + model.random], take(arrays.unit, rows)
+        eta += RandomSlopes.offset(outcome.state, random, repeated(unit))
     if outcome.hazard is None:
         total = model.fitter.family.log_density(eta, aux, y, arrays.levels)
     else:

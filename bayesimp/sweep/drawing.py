@@ -148,6 +148,8 @@ def _draw_all(
         drawn = lax.switch(jnp.argmax(jnp.array(used) == step.draw), [branches[i] for i in used])
     else:
         drawn = lax.switch(step.draw, branches)
+    if isinstance(recipients, Walk) and step.cell is not None:
+        return recipients.shifted(keys[-1, 2], drawn, weigh)
     if rejection is None or not program.constrained or isinstance(recipients, Walk):
         return drawn
     return _by_slicing(program, rejection, fit, target, recipients, keys, drawn)

@@ -201,7 +201,11 @@ def test_files_of_every_earlier_version_open_whole(path):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(p, marks=[pytest.mark.slow] * ("curved" not in p.stem), id=p.stem)
+        pytest.param(
+            p,
+            marks=[pytest.mark.slow] * (not p.stem.startswith(("curved", "panel-1", "panel-3"))),
+            id=p.stem,
+        )
         for p in sorted(SAVED.glob("*.bayesimp"))
     ],
 )

@@ -81,10 +81,10 @@ def _sizes_differ(group: np.ndarray, innovations: np.ndarray, size: float) -> bo
 
 
 def with_unit_spreads(fit: SeriesFit) -> SeriesFit | None:
-    """None if the units' spreads are alike. A unit's first row shows its level, not its spread."""
-    later = fit.rows.pairs[1]
+    """None if the units' spreads are alike."""
+    later = fit.rows.telling
     unit, z = fit.rows.unit[later], fit.innovations[later]
-    if not _sizes_differ(unit, z, _SIZE):
+    if not _sizes_differ(unit, z, _SIZE / 5):
         return None
     count = fit.rows.panel.units
     squares, rows = np.bincount(unit, z**2, count), np.bincount(unit, minlength=count)
@@ -95,13 +95,16 @@ def with_unit_spreads(fit: SeriesFit) -> SeriesFit | None:
 
 
 def has_wave_spreads(fit: SeriesFit) -> bool:
-    wave = fit.rows.panel.wave_rank[fit.rows.rows]
-    return fit.rows.shares_waves and _sizes_differ(wave, fit.innovations, _SIZE / 5)
+    rows = fit.rows
+    # The first wave's spread counts too, as a trial's baseline often has a smaller one.
+    places = np.setdiff1d(np.arange(len(rows.rows)), np.setdiff1d(rows.pairs[1], rows.telling))
+    wave = rows.panel.wave_rank[rows.rows[places]]
+    return rows.shares_waves and _sizes_differ(wave, fit.innovations[places], _SIZE / 5)
 
 
 def has_shocks(fit: SeriesFit) -> bool:
     """Whether the innovations have long tails: a kurtosis well above the normal's 3."""
-    z = fit.innovations[fit.rows.pairs[1]]
+    z = fit.innovations[fit.rows.telling]
     if not fit.rows.panel.timed or len(z) < 2 or not z.any():
         return False
     return bool((z**4).mean() / (z**2).mean() ** 2 > 3.5 + 3 * np.sqrt(24 / len(z)))

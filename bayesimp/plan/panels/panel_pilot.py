@@ -50,7 +50,7 @@ class SeriesPilotFit(PilotFit):
 
         assert self.series is not None
         fit = findings.with_unit_spreads(self.series) or self.series
-        later = fit.rows.pairs[1]
+        later = fit.rows.telling
         z = fit.innovations[later]
         if len(z) < FEWEST_ROWS or z.std() < 1e-3:
             return None
@@ -160,6 +160,13 @@ class PanelPilot(Pilot):
             & ~np.isin(layout.source, fixed)
         )
 
+    @cached_property
+    def _rough(self) -> np.ndarray:
+        rough = np.zeros(len(self.table.x), bool)
+        for source, holes in self.table.holes.items():
+            rough[holes] |= source != self.source
+        return rough
+
     def _linear(self, rows: Candidates, transform: Transform) -> np.ndarray:
         return rows.screened[rows.linear(not transform.is_identity)[rows.screened]]
 
@@ -183,7 +190,9 @@ class PanelPilot(Pilot):
             response = transform.forward(np, rows.y) if y is None else y
             response = (response - response.mean()) / (response.std() or 1.0)
             fit = SeriesFit.of(
-                Rows(self.panel, rows.fitted), np.column_stack(x)[rows.fitted], response
+                Rows(self.panel, rows.fitted, self._rough),
+                np.column_stack(x)[rows.fitted],
+                response,
             )
             if y is not None:
                 return fit
@@ -232,7 +241,17 @@ class PanelPilot(Pilot):
         """
         rows = self.candidates("logistic" if hurdle else "gaussian", choice.spike)
         normal, transform = choice.continuous and not hurdle, choice.transform
-        if normal:
+        # Stand-ins for censored values would pass for a quiet stretch, between two shocks.
+        censored = self.source in self.table.limits
+        if (
+            censored
+            and (exact := ~self.table.censored[self.source][rows.fitted]).sum() >= FEWEST_ROWS
+        ):
+            rows = Candidates(
+                self.table, self.source, self.eligible, rows.fitted[exact], rows.y[exact]
+            )
+            fit = self.series(rows, transform, transform.forward(np, rows.y))
+        elif normal:
             fit = self.series(rows, transform)
         else:
             commonest = pd.Series(rows.y).mode()[0]

@@ -48,6 +48,20 @@ class Rows:
 
     panel: PanelIndex
     rows: np.ndarray
+    rough: np.ndarray | None = None  # (pilot table's rows,) those with an imputed predictor
+
+    @cached_property
+    def telling(self) -> np.ndarray:
+        """The places whose innovations show the errors' spread and shape.
+
+        A unit's first row shows its level. A predictor's rough imputation adds its own error, to
+        its row and to the next; such rows count only if they are most of the rows.
+        """
+        earlier, later = self.pairs
+        if self.rough is None:
+            return later
+        clean = ~(self.rough[self.rows[earlier]] | self.rough[self.rows[later]])
+        return later[clean] if 4 * clean.sum() >= len(later) else later
 
     @cached_property
     def unit(self) -> np.ndarray:

@@ -48,6 +48,7 @@ class PilotTable:
         self.limits = {
             sources.positions.index(p): limits_of(sources.variables, p)[:, rows] for p in censored
         }
+        self.censored = {source: np.isin(rows, holes.get(source, [])) for source in self.limits}
         self.values = self.observed.copy()
         self._start()
         for source in self.holes if self.panel else ():

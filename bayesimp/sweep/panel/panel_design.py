@@ -132,7 +132,7 @@ class PanelDesign(DesignMatrix):
                 rows, blank = structure.lanes.rows, jnp.ones(len(chance))
                 return blank.at[rows].set(mean), blank.at[rows].set(sd / usual_sd)
 
-            walk = Walk(step, structure.lanes, filtered, usual_sd)
+            walk = Walk(step, structure.lanes, structure.units_of_cells, filtered, usual_sd)
             return draw(walk, walk.listed(chance), key, target._replace(conditional=conditional))
 
         if program.walked and program.listed:

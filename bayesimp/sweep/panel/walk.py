@@ -3,13 +3,19 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from bayesimp.effects.groups import Groups
 from bayesimp.effects.lanes import Lanes
+from bayesimp.effects.serial import whitened
 from bayesimp.effects.smoother import Filtered, backward
 from bayesimp.numerics.row_lists import Block, take
+from bayesimp.numerics.variates import standard_normal, uniform
 from bayesimp.sweep.arrays import StepArrays
+
+_SHIFTS = 8  # in a visit: four constants and four lines
 
 
 class Walk(NamedTuple):
@@ -20,6 +26,7 @@ class Walk(NamedTuple):
 
     step: StepArrays
     lanes: Lanes
+    units: Groups  # of the cells
     filtered: Filtered
     usual_sd: Array
     repair: Callable[[Block, Array], Array] | None = None  # for the cells in which no draw passed
@@ -53,7 +60,70 @@ class Walk(NamedTuple):
 
         valid = self.listed(jnp.ones(height, bool)).reshape(steps, count)
         inputs = self.lanes.rows, valid, jnp.arange(steps) * count
-        drawn = (
-            jnp.zeros(height).at[self.lanes.rows].set(backward(self.filtered, choose, None, inputs))
+        return self._by_recipient(backward(self.filtered, choose, None, inputs))
+
+    def shifted(self, key: Array, drawn: Array, weigh: Callable[[Array, Block], Array]) -> Array:
+        """Metropolis steps that move all of a unit's holes at once, if the fit learns from them.
+
+        Such holes are censored or reweighted, and are drawn one at a time given their neighbours,
+        which leaves a long run nearly where it was. A step adds a constant or a line to them. Its
+        size comes from the series' model, and `weigh` judges it as it does a chain's candidates.
+        """
+        step, (gains, predicted, old, _), rows = self.step, self.filtered, self.lanes.rows
+        hole = self.listed(jnp.ones(len(drawn), bool)).reshape(rows.shape)
+        values, units = self.listed(drawn).reshape(rows.shape), self.units
+        moves = (
+            hole
+            & gains.observed
+            & (values != step.spike)
+            & jnp.isfinite(values)
+            & ~step.scale.whole
         )
-        return jnp.where(jnp.arange(height) < step.to_fill, take(drawn, step.order), 0.0)
+        block, (lower, upper) = Block(rows.ravel(), hole.ravel(), jnp.int32(0)), step.scale.limits()
+        y = jnp.where(moves, step.scale.standardise(values), old)
+        errors = gains.observed * (old - predicted) / jnp.sqrt(gains.variance)
+
+        def move(index: Array, y: Array) -> Array:
+            keys, place = (
+                jax.random.split(jax.random.fold_in(key, index), 3),
+                jnp.cumsum(moves, axis=0),
+            )
+            first = (
+                jnp.full(units.count, jnp.inf)
+                .at[units.of_row]
+                .min(jnp.where(moves, place, jnp.inf).ravel())
+            )
+            along = place - units.spread(first).reshape(y.shape) + 1
+            direction = jnp.where(moves, jnp.where(index % 2, along, 1.0), 0.0)
+            white, moved = jnp.moveaxis(
+                whitened(jnp, gains, jnp.stack([direction, y - old], -1)), -1, 0
+            )
+            precision, pull = units.sums(
+                jnp.stack([white**2, -white * (errors + moved)]).reshape(2, -1)
+            )
+            precision = jnp.maximum(precision, 1e-12)
+            # Part of the way, by an autoregressive step that leaves the model's normal in place.
+            share = uniform(keys[0], precision.shape) ** 2
+            noise = standard_normal(keys[1], precision.shape) * jnp.sqrt(
+                share * (2 - share) * precision
+            )
+            trial = y + direction * units.spread((share * pull + noise) / precision).reshape(
+                y.shape
+            )
+            both = jnp.where(moves, step.scale.restore(jnp.stack([y, trial])), values)
+            before, after = weigh(both.reshape(2, -1), block)
+            inside = ((trial > lower) & (trial < upper)).ravel()
+            odds = units.sums(
+                jnp.where(moves.ravel(), jnp.where(inside, after - before, -jnp.inf), 0.0)
+            )
+            accepted = jnp.log(uniform(keys[2], odds.shape)) < odds
+            return jnp.where(units.spread(accepted).reshape(y.shape), trial, y)
+
+        new = lax.fori_loop(0, _SHIFTS * moves.any(), move, y)
+        cells = jnp.where(moves & (new != y), step.scale.restore(new), values)
+        return self._by_recipient(cells)
+
+    def _by_recipient(self, cells: Array) -> Array:
+        order = self.step.order
+        by_row = jnp.zeros(len(order)).at[self.lanes.rows].set(cells)
+        return jnp.where(jnp.arange(len(order)) < self.step.to_fill, take(by_row, order), 0.0)

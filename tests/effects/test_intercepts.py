@@ -7,10 +7,11 @@ import pytest
 from scipy import special
 
 from bayesimp.compilation.compiling import compiled
+from bayesimp.effects.groups import Groups
+from bayesimp.effects.intercept_moves import Intercepts, update_intercepts
 from bayesimp.families import FAMILIES
 from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Regression
-from bayesimp.sweep.panel.effects import Effects, Units, update_discrete
 from tests.monte_carlo import assert_mean
 
 UNITS, SIZE = 8, 4
@@ -25,15 +26,15 @@ def chains(name, visits):
     """The last state of a chain from each τ. The arrays are (units, rows of a unit)."""
 
     def run(y, eta, weight, starts):
-        units = Units(jnp.repeat(jnp.arange(len(y)), y.shape[1]), len(y))
+        units = Groups(jnp.repeat(jnp.arange(len(y)), y.shape[1]), len(y))
         data = Regression(None, y.ravel(), weight.ravel(), None, None, 2)
 
         def visit(effects, key):
             given = units, FAMILIES[name](), data, eta.reshape(1, -1), jnp.zeros(0)
-            return update_discrete(key, effects, *given), None
+            return update_intercepts(key, effects, *given), None
 
         def chain(key, start):
-            first = Effects(jnp.zeros((1, len(y))), start, 0.0, 1.0)
+            first = Intercepts(jnp.zeros((1, len(y))), start)
             return jax.lax.scan(visit, first, jax.random.split(key, visits))[0]
 
         keys = jax.random.split(jax.random.key(0, impl=GENERATOR), len(starts))
