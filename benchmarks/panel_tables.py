@@ -166,7 +166,7 @@ def housing() -> RealPanel:
     """Monthly house sales in the Texan cities with a full record from 2010 to 2014 (ggplot2)."""
     table = _load("ggplot2", "txhousing", "city", "date", "sales listings median")
     table = table[(table.time >= 2010) & (table.time < 2015)]
-    table = table[table.notna().all(axis=1).groupby(table.unit).transform("all")]
+    table = table[(table.iloc[:, 2:] > 0).all(axis=1).groupby(table.unit).transform("all")]
     months = (table.time * 12).round().astype(int)
     dates = pd.to_datetime({"year": months // 12, "month": months % 12 + 1, "day": 1})
     table = table.assign(time=dates).reset_index(drop=True)

@@ -135,7 +135,8 @@ class NormalEffects(Effects):
         predicted = y - serial.innovations(jnp, filter_, residuals)
         if isinstance(fitter.family, Gaussian):
             found = _with_sigma(keys[5], found, filter_, y - predicted)
-        filtered = Filtered(filter_, predicted, y, (series.scale * process.noise) ** 2)
+        least = (series.scale * process.noise) ** 2 + serial.least_variance(jnp)
+        filtered = Filtered(filter_, predicted, y, least)
         if self.other_fitters:
             state = state | {_OFFSET: state[_OFFSET].at[lanes.rows].set(found.unlisted_offset)}
         if fitter.robust:

@@ -18,6 +18,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from bayesimp.numerics.precision import by_precision
+
 Triple = tuple[Array, ...]
 
 
@@ -75,6 +77,13 @@ class Gains(NamedTuple):
     gain: Triple  # how far each part of the state moves for a surprise of 1
     variance: Array  # of a row's value, given the unit's earlier observed ones
     observed: Array
+
+
+def least_variance(xp: ModuleType) -> float:
+    """Of the noise, on the standardised scale. An exact fit, such as that of an age, would take it
+    to 0, and below this the filter's rounding errors would exceed it.
+    """
+    return 1e-10 if xp is np else by_precision(1e-10, 1e-5)
 
 
 def scan(xp: ModuleType, step: Callable, carry: Any, inputs: Any, reverse: bool = False) -> Any:
@@ -138,7 +147,7 @@ def _covariance_step(xp: ModuleType, process: Process, gaps: Gaps) -> Callable:
         (tt, ts, ta), (_, ss, sa), (_, _, aa) = congruent(transition.forward, _rows(covariance))
         tt = tt + added[0] + xp.where(later, 0.0, process.level**2)
         ts, ss, aa = ts + added[1], ss + added[2], aa + added[3]
-        noise = size * process.noise**2
+        noise = size * process.noise**2 + least_variance(xp)
         if shock is not None:
             noise += shock.passing * size * process.shock**2
             aa += shock.lasting * size * process.shock**2

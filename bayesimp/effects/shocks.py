@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.effects.serial import congruent
-from bayesimp.effects.smoother import READS, Filtered, dot
+from bayesimp.effects.smoother import READS, Filtered, dot, with_own_row
 from bayesimp.numerics.variates import category, gamma, uniform
 
 # The Dirichlet prior of no shock, a passing one and a lasting one. A guess that keeps them rare.
@@ -36,13 +36,7 @@ def draw_kinds(
         # The log-likelihood's curvature between the row's value and its state, and within that.
         across = tuple(h * precision - observed * b for h, b in zip(READS, bent, strict=True))
         pull = tuple(p + h * own for p, h in zip(pull, READS, strict=True))
-        curvature = tuple(
-            tuple(
-                curvature[i][j] + READS[i] * across[j] - observed * bent[i] * READS[j]
-                for j in range(3)
-            )
-            for i in range(3)
-        )
+        curvature = with_own_row(curvature, gain, total, observed)
 
         def weights(kind: Array) -> tuple[Array, Array, Array, Array]:
             """Δ(I + HΔ)⁻¹ for the change Δ in the two variances, and |I + HΔ|."""

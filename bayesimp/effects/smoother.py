@@ -34,6 +34,23 @@ def dot(left: Triple, right: Triple) -> Array:
     return left[0] * right[0] + left[1] * right[1] + left[2] * right[2]
 
 
+def with_own_row(curvature: tuple, gain: Triple, variance: Array, observed: Array) -> tuple:
+    """The later rows' curvature in the predicted state, with that of the row itself.
+
+    The product L′NL is not multiplied out. Its terms would cancel, and where a level is far less
+    certain than one step is, a backcast would be left with no digits.
+    """
+
+    def unexplained(line: Triple) -> Triple:
+        learned = observed * dot(gain, line)
+        return tuple(entry - h * learned for entry, h in zip(line, READS, strict=True))
+
+    return tuple(
+        tuple(entry + g * h * observed / variance for entry, h in zip(line, READS, strict=True))
+        for line, g in zip(congruent(unexplained, curvature), READS, strict=True)
+    )
+
+
 def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any:
     """The stacked outputs of `choose`.
 
@@ -66,12 +83,15 @@ def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any
             for p, b, h, u in zip(pull, bent, READS, loading, strict=True)
         )
 
-        def updated(i: int, j: int) -> Array:
-            if_observed = READS[i] * READS[j] * precision - READS[i] * bent[j] - bent[i] * READS[j]
-            if_drawn = chosen * loading[i] * loading[j] / left
-            return curvature[i][j] + jnp.where(observed, if_observed, if_drawn)
-
-        curvature = tuple(tuple(updated(*sorted((i, j))) for j in range(3)) for i in range(3))
+        curvature = tuple(
+            tuple(
+                entry + chosen * first * second / left
+                for entry, second in zip(line, loading, strict=True)
+            )
+            for line, first in zip(
+                with_own_row(curvature, gain, variance, observed), loading, strict=True
+            )
+        )
         return (transition.backward(pull), congruent(transition.backward, curvature), carry), output
 
     blank = (jnp.zeros(filtered.values.shape[1]),) * 3

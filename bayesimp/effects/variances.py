@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array
 
 from bayesimp.effects.serial import Gaps, Process, Shocks, predictions
-from bayesimp.numerics.precision import by_precision
 
 
 class Part(IntEnum):
@@ -57,9 +56,7 @@ class Expansion(NamedTuple):
 def process_of(xp: ModuleType, theta: Array, span: Array) -> Process:
     """θ may have a last axis over several processes."""
     sizes = xp.exp(theta[: Part.HEAD_START])
-    # An exact fit would otherwise take the noise to 0, and the filter would divide by it.
-    noise = sizes[Part.NOISE] + (1e-6 if xp is np else by_precision(1e-6, 3e-3))
-    return Process._make([noise, *sizes[1:], theta[Part.HEAD_START] * span])
+    return Process._make([*sizes, theta[Part.HEAD_START] * span])
 
 
 def log_prior(xp: ModuleType, theta: Array, span: Array) -> tuple[Array, Array, Array]:

@@ -160,9 +160,7 @@ def continuous(
         )
 
     powers = [p for p in _AGAINST_POWER if p == 1 or (shape.non_negative and p + shape.least > 0)]
-    if 0 in powers and pilot.follows_series:
-        # On a root's scale, a series that is followed far enough reaches 0.
-        powers = [1.0, 0.0]
+    powers = pilot.powers_among(powers, spike) if transforms is None else powers
     options = transforms or list(map(Transform, powers))
     first = max(
         (pilot.fit("gaussian", transform, spike, linear=True) for transform in options), key=score

@@ -87,6 +87,15 @@ class PanelPilot(Pilot):
     def follows_series(self) -> bool:
         return self.panel.timed and not self.depth
 
+    def powers_among(self, possible: list[float], spike: float | None) -> list[float]:
+        if not self.follows_series:
+            return possible
+        # Rounding hides that any other scale fits an age worse than its own does.
+        if self.series(self.candidates("gaussian", spike), Transform()).is_exact:
+            return [1.0]
+        # On a root's scale, a series that is followed far enough reaches 0.
+        return [1.0, 0.0] if 0 in possible else possible
+
     @property
     def _whole(self) -> PanelIndex:
         assert self.table.sources.variables.panel is not None
@@ -263,6 +272,9 @@ class PanelPilot(Pilot):
             fit, transform = self.series(rows, Transform(), np.asarray(ranks)), Transform()
         if self.depth:
             return Findings(self.depth, tuple(fit.theta))
+        if normal and fit.is_exact:  # its innovations are rounding errors, which show nothing
+            fit = findings.pruned(fit, own_slope)
+            return Findings(0, tuple(fit.theta), waves=findings.has_wave_shocks(fit))
         uneven = findings.with_unit_spreads(fit) if normal else None
         # A robust model leaves out what would otherwise be shocks.
         shocked = normal and self.inlying is None and findings.has_shocks(fit)

@@ -26,6 +26,7 @@ from bayesimp.structure.panel_index import PanelIndex
 _PIECE = 48
 _MOST_STEPS, _SETTLED = 20, 0.2  # of scoring; and the gain in log-likelihood at which it stops
 _LONGEST_STEP = 1.0  # in any part of θ
+_EXACT = 1e-3  # of the column's standard deviation; the fit stops before it gets much nearer
 _FEWEST_A_WAVE = 2.5  # units on average, to tell a wave's shock from a unit's own
 
 
@@ -166,6 +167,12 @@ class SeriesFit:
     @property
     def usual_sd(self) -> float:
         return float(np.exp(np.log(self.sd).mean()))
+
+    @property
+    def is_exact(self) -> bool:
+        """A unit's earlier values and the regressors leave nothing to draw, as with an age."""
+        later = self.rows.pairs[1]
+        return bool(len(later)) and bool(np.abs(self.innovations * self.sd)[later].max() < _EXACT)
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
         """Of (rows, columns) values, from which the waves' shocks are taken first."""

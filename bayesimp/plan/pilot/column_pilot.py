@@ -55,6 +55,10 @@ class Pilot:
     def follows_series(self) -> bool:
         return False
 
+    def powers_among(self, possible: list[float], spike: float | None) -> list[float]:
+        """Those that are worth a try."""
+        return possible
+
     def fit(
         self,
         family: str,
