@@ -134,7 +134,7 @@ class NormalEffects(Effects):
         residuals = y - x @ found.fit.draw.coef[0] - found.offset
         predicted = y - serial.innovations(jnp, filter_, residuals)
         if isinstance(fitter.family, Gaussian):
-            found = _with_sigma(keys[5], found, filter_, y - predicted)
+            found = _with_sigma(keys[5], found, even, residuals)
         least = (series.scale * process.noise) ** 2 + serial.least_variance(jnp)
         filtered = Filtered(filter_, predicted, y, least)
         if self.other_fitters:
@@ -159,14 +159,14 @@ class NormalEffects(Effects):
 
 
 def _with_sigma(
-    key: Array, found: Coefficients, filter_: serial.Gains, surprises: Array
+    key: Array, found: Coefficients, filter_: serial.Gains, residuals: Array
 ) -> Coefficients:
     """σ² = RSS / χ²(n) of the one-step errors, which is the σ that a run's traces show.
 
     As in a flat table, it tells how much of the column is left unexplained. A series takes its
     spread from θ, and only a column that is drawn once for each group takes it from σ.
     """
-    size, count = usual_size(filter_, surprises**2)
+    size, count = usual_size(filter_, serial.innovations(jnp, filter_, residuals) ** 2)
     sigma = size * jnp.sqrt(count / (2 * gamma(key, count / 2)))
     fit = found.fit._replace(draw=found.fit.draw._replace(aux=sigma[None]))
     return found._replace(fit=fit, usual_sd=sigma)
