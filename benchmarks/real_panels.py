@@ -3,8 +3,8 @@
 python -m benchmarks.real_panels [NAME ...] [--runs 20] [--imputers bayesimp amelia mice]
     [--coverage] [--results FOLDER] [--pictures FOLDER]
 
-`amelia` is R's Amelia with logarithms, lags, leads and a trend for each unit where there are enough
-waves. `mice` is its two-level method `2l.pan`, with the units' means and an effect for each wave.
+`amelia` is R's Amelia with logarithms, lags, leads and a quadratic trend. `mice` is mice's
+two-level method `2l.pan`, with the units' means and an effect for each wave.
 With `--coverage`, each run draws units from the panel as from a population. Each run's result is
 kept in the folder as it comes, and is not computed again.
 """
@@ -55,14 +55,9 @@ def _in_r(panel: RealPanel, holed: pd.DataFrame, seed: int, code: str) -> tuple[
 
 
 def by_amelia(panel: RealPanel, holed: pd.DataFrame, seed: int) -> tuple[list, None]:
-    # A trend for each unit takes two columns, and would leave no trace of its constant ones.
-    constant = (holed.groupby("unit").nunique() <= 1).all()
-    own_trends = holed.time.nunique() >= 10
-    holed = holed.drop(columns=constant.index[constant & own_trends])
     code = f"""
-    fit <- Amelia::amelia(data, m = {M}, cs = "unit", ts = "time", polytime = 1, lags = held,
-                          leads = held, intercs = {str(own_trends).upper()}, p2s = 0,
-                          empri = 0.01 * nrow(data), emburn = c(0, 100), incheck = FALSE)
+    fit <- Amelia::amelia(data, m = {M}, cs = "unit", ts = "time", polytime = 2, lags = held,
+                          leads = held, p2s = 0, emburn = c(0, 300), incheck = FALSE)
     result <- do.call(rbind, lapply(fit$imputations, `[`, held))"""
     return _in_r(panel, holed, seed, code)
 
@@ -151,11 +146,12 @@ def accuracy_row(results: list[dict]) -> str:
 def coverage_row(results: list[dict]) -> str:
     imputed, complete = _means(results, "imputed"), _means(results, "complete")
     worst = (imputed - complete).idxmin()
-    return f"{imputed.mean():.3f} | {complete.mean():.3f} | {imputed[worst]:.3f} and {complete[worst]:.3f} ({worst})"
+    shortfall = f"{imputed[worst]:.3f} and {complete[worst]:.3f} ({worst})"
+    return f"{imputed.mean():.3f} | {complete.mean():.3f} | {shortfall}"
 
 
 def draw_series(panel: RealPanel, path: Path, units: int = 6) -> None:
-    """Each incomplete column of the units that lost most: the truth in black, imputations in blue."""
+    """The units that lost most of each column: the truth in black, the imputations in blue."""
     from matplotlib.figure import Figure
 
     holed = panel.holed(np.random.default_rng([0, 0]))

@@ -1,4 +1,4 @@
-"""Metropolis steps for one set of random intercepts in a model with a link, and for their spread."""
+"""Metropolis steps for one set of random intercepts under a link, and for their spread."""
 
 from collections.abc import Callable
 from functools import partial

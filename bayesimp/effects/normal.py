@@ -90,6 +90,9 @@ class NormalEffects(Effects):
             data=data.narrowed(chosen), previous=visit.previous._replace(parameters=start)
         )
         state = state | {"theta": jnp.where(first, visit.settings["first theta"], state["theta"])}
+        if visit.fitter.robust and data.trusted is not None:
+            # From no flags at all, an outlier could as well have its good neighbours flagged.
+            state = state | {_OUTLIERS: jnp.where(first, 1.0 * ~data.trusted, state[_OUTLIERS])}
 
         def one_round(index: Array, last: _Round) -> _Round:
             fit, iteration = last.coefficients.fit, visit.previous.iteration + index

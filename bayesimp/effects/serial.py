@@ -93,7 +93,7 @@ def scan(xp: ModuleType, step: Callable, carry: Any, inputs: Any, reverse: bool 
     leaves, tree = jax.tree.flatten(inputs)
     outputs, direction = [], -1 if reverse else 1
     for row in zip(*(leaf[::direction] for leaf in leaves), strict=True):
-        carry, output = step(carry, tree.unflatten(row))
+        carry, output = step(carry, jax.tree.unflatten(tree, row))
         outputs.append(output)
     return jax.tree.map(lambda *parts: np.array(parts), *outputs[::direction])
 

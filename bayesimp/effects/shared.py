@@ -33,7 +33,7 @@ class Term(NamedTuple):
     variance: Array
     columns: Array | None = None  # (steps, lanes, coefficients), if they are few
     times: Callable[[Array], Array] | None = None  # else from coefficients to (steps, lanes)
-    information: Array | None = None  # and roughly how much the rows say about each
+    information: Array | float = 0.0  # and roughly how much the rows say about each
 
 
 @dataclass(frozen=True)

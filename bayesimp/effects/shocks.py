@@ -24,7 +24,7 @@ def draw_kinds(
     """Each cell's kind of shock, given all the others' and with the states integrated out.
 
     `variance` is what a shock would add in each cell. One backward pass does it, as a change in one
-    variance alters the later rows' likelihood by a term of low rank (Gerlach, Carter and Kohn, 2000).
+    variance alters the likelihood by a term of low rank (Gerlach, Carter and Kohn, 2000).
     """
 
     def step(carry: tuple, row: tuple) -> tuple[tuple, Array]:

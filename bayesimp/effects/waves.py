@@ -71,10 +71,10 @@ class Waves(Component):
         def times(coef: Array) -> Array:
             return z[..., 0] * idct(jnp.pad(coef, (few, 0)), norm="ortho")[wave]
 
-        probes = np.geomspace(few, self.waves - 1, _PROBES).round()
+        probes = jnp.asarray(np.geomspace(few, self.waves - 1, _PROBES).round())
         probed = z[..., :1] * cosines(jnp.arange(self.waves), probes, self.waves)[wave]
         measured = jnp.log((whitened(jnp, filter_, probed) ** 2).sum(axis=(0, 1)) + 1e-20)
-        between = jnp.interp(jnp.log(jnp.arange(few, self.waves)), np.log(probes), measured)
+        between = jnp.interp(jnp.log(jnp.arange(few, self.waves)), jnp.log(probes), measured)
         return [*found, Term(variance[0, few:], None, times, jnp.exp(between))]
 
     def update(self, key: Array, visit: Visit, state: State, coefficients: list[Array]) -> State:

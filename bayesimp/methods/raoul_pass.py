@@ -15,7 +15,7 @@ from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Parameters, Regression, resized, weighted_gram
 from bayesimp.sweep.arrays import Chain, Program, StepArrays, TableArrays
 from bayesimp.sweep.dense import DenseDesign
-from bayesimp.sweep.design_matrix import DesignMatrix, Fitted
+from bayesimp.sweep.design_matrix import Fitted
 from bayesimp.sweep.drawing import fill_step
 
 
@@ -33,7 +33,7 @@ def _parameters(
     program: Program,
     table: TableArrays,
     step: StepArrays,
-    settled: DesignMatrix,
+    settled: DenseDesign,
     weight: Array,
     point: Parameters,
     key: Array,
@@ -67,7 +67,7 @@ def second_stage(program: Program) -> Callable[[TableArrays, Chain, Array, Array
         start = DenseDesign.of(program, table, chain.cells)
         settled = replace(start, gram=weighted_gram(start.x, weight))
 
-        def visit(index: Array, carry: tuple[DesignMatrix, Array]) -> tuple[DesignMatrix, Array]:
+        def visit(index: Array, carry: tuple[DenseDesign, Array]) -> tuple[DenseDesign, Array]:
             design, chance = carry
             step, kept = table.step(index), jax.tree.map(lambda f: f[index], chain.models)
             fit_key, draw_key = jax.random.split(jax.random.fold_in(key, index))

@@ -100,7 +100,7 @@ class _Router:
 
 
 def _has_its_effects(run: Run) -> bool:
-    """A panel saved before format 4 has not. Its models are fitted again to its completed tables."""
+    """A panel saved before format 4 has not. Its models are fitted to its tables again."""
     return run.part.plan.panel is None or all(state.effects for state in unpadded_states(run))
 
 

@@ -160,7 +160,7 @@ def stacked_panel(training: Variables, table: NewTable) -> PanelIndex | None:
         return None
     nested, time = [*index.outer_positions[::-1], index.unit_position], index.time_position
     tables, trained = (training.table, table), len(training.table)
-    table.require([*nested, *[time] * (time is not None)])
+    table.require(nested if time is None else [*nested, time])
     keys = {
         label: np.concatenate([t.frame.iloc[:, position].to_numpy(object) for t in tables])
         for label, position in zip(panel.levels, nested, strict=True)

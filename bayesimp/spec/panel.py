@@ -61,7 +61,7 @@ class Panel:
         named = [*self.levels, self.time]
         if not self.levels or any(named.count(label) > 1 for label in self.levels):
             raise InputError(
-                "A panel needs a column for its unit, or a list of them, and can use no column twice."
+                "A panel needs a column for its unit, or a list of them, with none named twice."
             )
         shifts = require_whole("lags", self.lags, 0), require_whole("leads", self.leads, 0)
         if max(shifts) > MOST_SHIFTS:

@@ -78,9 +78,10 @@ def test_the_waves_spreads_have_their_posterior():
     theta, times = theta_of(noise=1.0, level=1.0), TIMES[:2]
     values = np.random.default_rng(0).normal(size=(12, 2)) * [0.5, 2.5]
     series, waves = series_of(values, times), Groups(np.repeat(range(2), 12), 2)
-    step = lambda key, logs: wave_spreads.draw_scales(
-        key, logs, 0.6, jnp.array(theta), series, waves
-    )  # noqa: E731
+
+    def step(key, logs):
+        return wave_spreads.draw_scales(key, logs, 0.6, jnp.array(theta), series, waves)
+
     found = last_states(step, np.zeros(2), 1000, 15)
     grid = np.array(list(product(np.linspace(-3, 2.5, 50), repeat=2)))
     likelihood = [log_density(values, 1 + np.diag(np.exp(2 * logs))) for logs in grid]

@@ -29,7 +29,10 @@ def test_a_shock_common_to_a_year_stays_out_of_the_slope():
     level, shock = rng.normal(size=(40, 1)), rng.normal(size=25)
     x = level + shock + rng.normal(size=(40, 25))
     full = long(x=x, y=0.5 * x + level + 1.5 * shock + rng.normal(0, 0.5, x.shape))
-    slope = lambda table: smf.ols("y ~ x + C(unit) + C(time)", table).fit().params["x"]
+
+    def slope(table):
+        return smf.ols("y ~ x + C(unit) + C(time)", table).fit().params["x"]
+
     got = np.mean(
         [slope(t) for t in bi.impute(holes(full, "y", 0.3, rng), m=10, seed=1, panel=PANEL)]
     )
@@ -66,7 +69,10 @@ def test_a_series_goes_on_at_its_own_growth():
 def test_real_backcasts_are_plausible_and_as_smooth_as_the_record():
     table = pd.read_csv(DATA / "countries.csv")
     imp = bi.impute(table, m=5, seed=1, panel=bi.Panel("country", "year"))
-    growth = lambda t: np.log(t.gdp).groupby(t.country).diff()
+
+    def growth(t):
+        return np.log(t.gdp).groupby(t.country).diff()
+
     seen = growth(table)
     rough = np.mean([growth(t)[seen.isna()].std() for t in imp]) / seen.std()
     albania = np.median(
@@ -82,7 +88,10 @@ def test_each_visit_keeps_its_own_spread():
     full = long(arm=arm, y=noise + arm * [0, 0.5, 2, 1, 0.5])
     holed = holes(full, "y", 0.3, rng)
     imp = bi.impute(holed, m=10, seed=1, panel=PANEL, analysis="y ~ arm * C(time) + (1 | unit)")
-    spread = lambda t: (t.y - full.y + noise.ravel())[holed.y.isna()].groupby(t.time).std()
+
+    def spread(t):
+        return (t.y - full.y + noise.ravel())[holed.y.isna()].groupby(t.time).std()
+
     ratio = np.mean([spread(t) for t in imp], axis=0) / spread(full).to_numpy()
     assert (abs(np.log(ratio)) < 0.3).all(), ratio
 
@@ -169,7 +178,10 @@ def test_pupils_in_classes_in_schools():
         t.groupby("school").budget.nunique().max() == t.groupby(room).tenure.nunique().max() == 1
         for t in imp
     )
-    between = lambda t: (
-        t.score.groupby(room).transform("mean") - t.score.groupby(school).transform("mean")
-    ).var()
+
+    def between(t):
+        return (
+            t.score.groupby(room).transform("mean") - t.score.groupby(school).transform("mean")
+        ).var()
+
     assert 0.85 < np.mean([between(t) for t in imp]) / between(full) < 1.15

@@ -36,7 +36,10 @@ def test_a_saved_run_goes_on_and_forecasts_new_waves(full, holed, tmp_path):
     new = later.assign(y=later.y.mask(later.unit < 40))
     errors = errors_of(loaded.transform(new), later, new).reshape(6, 40, 2)
     # The other units show each new wave's shock. The errors' own sd is 0.44, and then 0.59.
-    assert abs(errors.mean()) < 0.25 and typical_error(errors) < 0.8
+    rest = (full.y - full.x).to_numpy().reshape(80, 10)
+    change = rest[:, 8:] - rest[:, 7:8]
+    unforeseeable = change[40:].mean() - change[:40].mean()
+    assert errors.mean() == pytest.approx(unforeseeable, abs=0.15) and typical_error(errors) < 0.8
     assert (
         0.35
         < errors[..., 0].std(axis=0, ddof=1).mean()
@@ -63,6 +66,9 @@ def test_a_robust_run_does_not_follow_outliers(full, holed):
     errors = errors_of(
         bi.impute(holed.assign(y=holed.y + outliers), robust=True, **RUN), full, holed
     )
+    # Nothing can save a unit in which the outliers are as many as the other values.
+    share = pd.Series(outliers > 0).where(holed.y.notna()).groupby(full.unit).transform("mean")
+    errors = errors[:, (share < 0.5)[holed.y.isna()].to_numpy()]
     assert abs(errors.mean()) < 0.15 and typical_error(errors) < WITH_THE_SERIES
 
 
@@ -132,9 +138,11 @@ DISCRETE = {
     "counts": lambda z, rng: rng.poisson(np.exp(0.5 + 0.8 * z)),
     "a scale": lambda z, rng: np.digitize(z, [-1, 0, 1]),
     "categories": lambda z, rng: np.array(list("bca"))[np.digitize(z, [-0.5, 0.5])],
-    "many categories": lambda z, rng: np.char.add("k", (np.digitize(z, [0]) + rng.integers(8, size=(300, 1)) * 2).astype(str)),
+    "many categories": lambda z, rng: np.char.add(
+        "k", (np.digitize(z, [0]) + rng.integers(8, size=(300, 1)) * 2).astype(str)
+    ),
     "two parts": lambda z, rng: (z > 0) * np.exp(z),
-}  # fmt: skip
+}
 
 
 @pytest.mark.slow

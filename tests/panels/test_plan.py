@@ -35,14 +35,22 @@ SHOWN = {
     "a spread for each unit": lambda rng: long(y=normal(rng) * rng.lognormal(size=(UNITS, 1))),
     "spread that differs by wave": lambda rng: long(y=normal(rng) * (1 + 2 * (WAVE == 4))),
     "rare shocks": lambda rng: long(y=plain(rng) + 9 * normal(rng) * (normal(rng) > 2)),
-    "never move": lambda rng: long(y=plain(rng, waves=1) + normal(rng) * (plain(rng, waves=1) > -1)),
-    "neighbouring values of 'x'": lambda rng: long(x=(x := normal(rng)), y=np.roll(x, 1, 1) + plain(rng)),
-    "slopes on 'arm'": lambda rng: long(arm=(a := np.arange(UNITS)[:, None] % 2), y=plain(rng) + 2 * a * (WAVE > 0)),
+    "never move": lambda rng: long(
+        y=plain(rng, waves=1) + normal(rng) * (plain(rng, waves=1) > -1)
+    ),
+    "neighbouring values of 'x'": lambda rng: long(
+        x=(x := normal(rng)), y=np.roll(x, 1, 1) + plain(rng)
+    ),
+    "slopes on 'arm'": lambda rng: long(
+        arm=(a := np.arange(UNITS)[:, None] % 2), y=plain(rng) + 2 * a * (WAVE > 0)
+    ),
     "never falls": lambda rng: long(y=rng.poisson(0.3, (UNITS, WAVES)).cumsum(axis=1)),
     "never rises": lambda rng: long(y=1.0 * (rng.integers(15, size=(UNITS, 1)) > WAVE)),
     "own previous value": lambda rng: long(y=1.0 * (autoregression(rng, UNITS, WAVES, 0.9) > 0)),
-    "on the log scale": lambda rng: long(y=np.exp(plain(rng, waves=1) + 0.1 * normal(rng).cumsum(axis=1))),
-}  # fmt: skip
+    "on the log scale": lambda rng: long(
+        y=np.exp(plain(rng, waves=1) + 0.1 * normal(rng).cumsum(axis=1))
+    ),
+}
 
 
 @pytest.mark.parametrize("words", SHOWN)
@@ -111,10 +119,16 @@ def test_an_inner_code_is_read_within_the_outer_ones():
         ({"panel": bi.Panel(["unit", "half"])}, "outermost inwards"),
         ({"models": {"y": bi.Model(monotone="up")}}, "needs units and times"),
         ({"panel": PANEL, "models": {"y": bi.Model(monotone=True)}}, "'up', 'down' or False"),
-        ({"panel": PANEL, "models": {"y": bi.Model(monotone="up", bounds=("time", None))}}, "differ by row"),
-        ({"panel": bi.Panel(["half", "unit"]), "analysis": "y ~ time + (1 | unit)"}, "one level of units"),
+        (
+            {"panel": PANEL, "models": {"y": bi.Model(monotone="up", bounds=("time", None))}},
+            "differ by row",
+        ),
+        (
+            {"panel": bi.Panel(["half", "unit"]), "analysis": "y ~ time + (1 | unit)"},
+            "one level of units",
+        ),
     ],
-)  # fmt: skip
+)
 def test_what_can_not_work_is_refused_with_its_remedy(options, words):
     rng = np.random.default_rng(0)
     table = holes(long(y=plain(rng, 20), half=np.arange(20)[:, None] // 10), "y", 0.2, rng)

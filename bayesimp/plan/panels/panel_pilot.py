@@ -26,10 +26,10 @@ from bayesimp.plan.pilot.pilot_families import Estimate
 from bayesimp.plan.pilot.pilot_fit import FEWEST_ROWS, PilotFit
 from bayesimp.spec.model import Model
 from bayesimp.structure.panel_index import PanelIndex, first_rows
+from bayesimp.structure.within_units import inlying_within_units
 
 UNITS_A_MEAN = 3  # with fewer, the units' means of the predictors would use up their levels
 _MOST_BY_WAVE, _FEW_WAVES = 3, 12  # each such slope adds a column for each wave
-_OUTLYING = 5.0  # robust standard deviations from the median of a value and its four neighbours
 _SKEWED = 0.2  # a guess at the least skew that matters, beside three standard errors
 _FIRST_SHOCK = 4.0  # usual innovations; only where the sampler starts
 _HISTORY_PRECISION = 0.16  # as for any other slope of a family with a link
@@ -128,21 +128,9 @@ class PanelPilot(Pilot):
         return sources.variables.specification.model(sources.positions[self.source])
 
     def _inlying(self, rows: Candidates) -> np.ndarray:
-        """A value is judged within its unit, since a large unit is no outlier."""
         if self.depth:
             return super()._inlying(rows)
-        y = np.log(rows.y) if self.shape.least > 0 and self.shape.skewness > 1 else rows.y
-        order = np.lexsort((self.panel.wave[rows.fitted], unit := self.panel.unit[rows.fitted]))
-        series = pd.Series(y[order]).groupby(unit[order])
-        window = series.rolling(5, min_periods=1, center=True).median().to_numpy()
-        distance = np.empty(len(y))
-        distance[order] = np.abs(
-            y[order] - (window if self.panel.timed else series.transform("median"))
-        )
-        return (
-            distance
-            <= _OUTLYING * np.median(distance[distance > 0] if distance.any() else 0) / 0.6745
-        )
+        return inlying_within_units(self.panel.subset(rows.fitted), rows.y)
 
     @cached_property
     def _seasons(self) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -19,7 +19,9 @@ from bayesimp.plan.panels.stayers import stayer_log_odds
 from bayesimp.plan.steps import Step
 from bayesimp.structure.log import Event
 from bayesimp.structure.panel_index import PanelIndex, first_rows
+from bayesimp.structure.shape import MOST_SCALE_POINTS
 from bayesimp.structure.variables import Variables
+from bayesimp.structure.within_units import inlying_within_units
 from bayesimp.table.column import Column
 
 # Means and neighbours are nearly collinear with their regressor, so none has a flat prior. This is
@@ -40,6 +42,7 @@ class PanelTerms:
         self._flat, self._time = flat, time
         self._depth = {s: panel.depth(columns[s]) for s in set(flat.source.tolist()) - {-1}}
         self._regressors = list(flat.regressors)
+        self._inliers: dict[int, np.ndarray] = {}
         self._added: dict[str, int] = {}
         self._own_scales: dict[int, list[int]] = {}
 
@@ -73,7 +76,7 @@ class PanelTerms:
                 self._own_scales[step.source] = [*map(self._add, self._own_forms(step))]
 
     def _own_forms(self, step: Step) -> list[Regressor]:
-        """A count's is log(1 + y), since the count itself would compound under the exponential."""
+        """A count's is log(1 + y), since the count itself would compound under the link."""
         column, source = self.columns[step.source], step.source
         plain = self._flat.regressors[int(np.argmax(self._flat.source == source))]
         own = Regressor("", Role.RESPONSE, source, term=plain.term, inputs=plain.inputs)
@@ -85,7 +88,7 @@ class PanelTerms:
                     own, name=f"log1p({column.label})", transform=log, centre=centre, scale=scale
                 )
             ]
-        levels = [step.choice.spike] if step.is_hurdle else step.support[1:].tolist()
+        levels = np.array([step.choice.spike] if step.is_hurdle else step.support[1:]).tolist()
         names = [column.levels[int(v)] if column.categorical else f"{v:g}" for v in levels]
         forms = [
             replace(own, name=f"{column.label}[{n}]", level=v)
@@ -137,6 +140,9 @@ class PanelTerms:
             parts=parts,
             fitted=step.fitted & informative_rows(self.panel, column, parts),
         )
+        if step.trusted is not None and step.fitter.linear and not found.depth:
+            measured = {step.source, *flat.source[plain].tolist()}
+            step = replace(step, trusted=np.all([self._inlying(s) for s in measured], axis=0))
         if found.depth:
             self.events.append(
                 Event(column.label, "constant within units", "imputed once for each unit")
@@ -152,6 +158,15 @@ class PanelTerms:
                 Event(column.label, "no random intercept", "it has too many categories")
             )
         return step, gained
+
+    def _inlying(self, source: int) -> np.ndarray:
+        """A robust fit starts without the other rows."""
+        if source not in self._inliers:
+            column = self.columns[source]
+            judged = not column.categorical and len(np.unique(column.observed)) > MOST_SCALE_POINTS
+            found = inlying_within_units(self.panel, column.values) if judged else True
+            self._inliers[source] = found | column.missing
+        return self._inliers[source]
 
     def finished(self, step: Step, gained: dict[int, float]) -> Step:
         more = len(self._regressors) - len(step.active)
@@ -182,7 +197,7 @@ class PanelTerms:
         return [self._relative(_word(s), roles[base], base, s) for s in shifts for base in roles]
 
     def _shift_role(self, base: int) -> Role:
-        """Whichever stands in better for a lag that does not exist: the value itself, or the mean."""
+        """By which stands in better for a lag that does not exist: the value, or the mean."""
         if not base:
             return Role.EDGE
         regressor = self._regressors[base]
@@ -228,7 +243,7 @@ def _depths(layout: Layout, of_source: dict[int, int], levels: int) -> np.ndarra
 
 
 def constant_regressors(layout: Layout, columns: Sequence[Column], panel: PanelIndex) -> np.ndarray:
-    """(levels + 1, regressors) those that are constant within each level's groups, then in waves."""
+    """(levels + 1, regressors) those that are constant in each level's groups, or in waves."""
     sources = [s for s in set(layout.source.tolist()) - {-1} if not columns[s].missing.all()]
     depth = _depths(layout, {s: panel.depth(columns[s]) for s in sources}, len(panel.levels))
     first = first_rows(panel.wave_rank)[panel.wave_rank]

@@ -37,11 +37,8 @@ def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
     if sizes.small:  # another sample may need others, and should find its program compiled
         kinds += [(Role.MEAN, 0), (Role.PREVIOUS, -1), (Role.FIRST, -1)]
         kinds += product((Role.SHIFT, Role.HELD_SHIFT, Role.EDGE), (-1, 1))
-    base, kind, seasons = (
-        np.zeros(sizes.width + 1, np.int32),
-        np.ones(sizes.width + 1, np.int32),
-        [],
-    )
+    base, kind = np.zeros(sizes.width + 1, np.int32), np.ones(sizes.width + 1, np.int32)
+    seasons: list[np.ndarray] = []
     base[:ordinary], kind[:ordinary] = np.arange(ordinary), 0
     for index, regressor in enumerate(layout.regressors[ordinary:], ordinary):
         if regressor.role is Role.SEASON:
