@@ -745,9 +745,9 @@ class Imputations(Sequence[Any]):
             the training rows, so send rows in batches.
 
             **Panels.** Pass new waves of known units, or new units; a unit and time that training
-            had is refused. The coefficients stay as stored. A unit's intercept depends on all its
-            rows, so here the observed cells of the new rows join the training rows: in the unit
-            means and lags, in the draws of the intercepts, their spread and the serial correlation,
+            had is refused. The slopes and the variances stay as stored. A unit's level and series
+            depend on all its rows, so here the observed cells of the new rows join the training
+            rows: in the unit means and lags, in the draws of the units' and the waves' effects,
             and as donors.
 
             By method, new rows are drawn from:

@@ -1,11 +1,12 @@
-"""Panels: what imputation keeps of their structure, and how well it predicts real held-out cells.
+"""Simulated panels: what imputation keeps of their structure, its coverage, and how it scales.
 
-python -m benchmarks.panels [structure] [coverage] [wages] [--runs 1000]
+python -m benchmarks.panels [structure] [coverage] [scaling] [--runs 1000]
 """
 
 from __future__ import annotations
 
 import argparse
+import time
 import warnings
 from typing import Any
 
@@ -14,13 +15,12 @@ import pandas as pd
 from scipy.special import expit
 
 import bayesimp as bi
-from benchmarks.peers import run_r
 
 PANEL = bi.Panel("unit", "wave", lags=1, leads=1)
 SETTINGS: dict[str, dict[str, Any]] = {
     "flat": {"ignore": ["unit"]},
     "clusters": {"panel": bi.Panel("unit")},
-    "panel": {"panel": PANEL},
+    "panel": {"panel": bi.Panel("unit", "wave")},
 }
 
 
@@ -88,38 +88,32 @@ def report_coverage(runs: int, units: int = 60) -> None:
         print(f"| {name} | {covered[0] / runs:.3f} | {covered[1] / runs:.3f} |", flush=True)
 
 
-_AMELIA = """
-held <- c("lwage", "hours")
-fit <- Amelia::amelia(data, m = 20, cs = "nr", ts = "year", polytime = 1, lags = held, leads = held,
-                      p2s = 0)
-result <- Reduce(`+`, lapply(fit$imputations, `[`, held)) / 20
-"""
-
-
-def report_wages(runs: int) -> None:
-    """Vella and Verbeek's (1998) 545 men over 8 years, with a fifth of two columns held out."""
-    from linearmodels.datasets import wage_panel
-
-    full = wage_panel.load()[
-        ["nr", "year", "black", "hisp", "educ", "married", "union", "hours", "lwage"]
-    ]
-    held, rng = ["lwage", "hours"], np.random.default_rng(0)
-    full = full.astype({"hours": float})
-    data = full.assign(**{c: full[c].mask(rng.random(len(full)) < 0.2) for c in held})
-    settings = {"flat": {"ignore": ["nr"]}, "panel": {"panel": bi.Panel("nr", "year", 1, 1)}}
-    means = {
-        name: sum(t[held] for t in bi.impute(data, seed=1, **o)) / 20
-        for name, o in settings.items()
-    }
-    means["Amelia: trend, lags and leads"] = run_r(_AMELIA, data)
-    print("| Root mean squared error of the mean of 20 | Log wage | Hours |\n|---|---|---|")
-    for name, mean in means.items():
-        errors = np.sqrt(((mean - full[held]) ** 2)[data[held].isna()].mean())
-        print(f"| {name} | {errors['lwage']:.3f} | {errors['hours']:.0f} |", flush=True)
+def report_scaling(runs: int) -> None:
+    """Two correlated series with a fifth of each missing, in one chain that has been compiled."""
+    print("| Units | Waves | Seconds for a sweep | Microseconds for a row |\n|---|---|---|---|")
+    for units, waves in ((1000, 20), (10_000, 20), (1000, 200), (1, 10_000), (1, 100_000)):
+        rng = np.random.default_rng(0)
+        table = simulate(rng, units, waves)[["unit", "wave", "x", "y"]]
+        table["y"] += rng.normal(size=waves)[table["wave"]]
+        table[["x", "y"]] = table[["x", "y"]].mask(rng.random((len(table), 2)) < 0.2)
+        imp = bi.impute(
+            table, m=1, sweeps=1, seed=1, panel=bi.Panel("unit", "wave"), progress=False
+        )
+        started = time.monotonic()
+        imp.extend(sweeps=4)
+        seconds = (time.monotonic() - started) / 3
+        print(
+            f"| {units:,} | {waves:,} | {seconds:.2f} | {1e6 * seconds / len(table):.1f} |",
+            flush=True,
+        )
 
 
 def main() -> None:
-    reports = {"structure": report_structure, "coverage": report_coverage, "wages": report_wages}
+    reports = {
+        "structure": report_structure,
+        "coverage": report_coverage,
+        "scaling": report_scaling,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(reports))
     parser.add_argument("--runs", type=int, default=1000)

@@ -21,7 +21,7 @@ gone = rng.random(2000) < 0.3
 data = full.assign(sales=full["sales"].mask(gone))
 
 flat = bi.impute(data, m=10, seed=1, ignore="firm")
-panel = bi.impute(data, m=10, seed=1, panel=bi.Panel(unit="firm", time="year", lags=1, leads=1))
+panel = bi.impute(data, m=10, seed=1, panel=bi.Panel(unit="firm", time="year"))
 for name, imp in {"flat": flat, "panel": panel}.items():
     error = (sum(table["sales"] for table in imp) / len(imp) - full["sales"])[gone].std()
     print(f"Error of the {name} imputation: {error:.2f}")

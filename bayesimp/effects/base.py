@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from bayesimp.effects.groups import Groups
 from bayesimp.effects.lanes import Lanes
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.smoother import Filtered
 from bayesimp.estimators import Fit, Fitter, ModelState
 from bayesimp.numerics.regression import Regression

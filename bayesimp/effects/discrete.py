@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from bayesimp.effects.base import Effects, Parts, State, Structure, Update, Visit
-from bayesimp.effects.groups import Groups
 from bayesimp.effects.intercept_moves import Intercepts, recentre, update_intercepts
+from bayesimp.effects.membership import Groups
 from bayesimp.estimators import Fit, Fitter, ModelState
 from bayesimp.estimators.base import no_status
 from bayesimp.numerics.regression import predictors

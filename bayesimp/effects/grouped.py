@@ -8,7 +8,7 @@ from jax import Array
 
 from bayesimp.effects.base import Parts, State, Structure, Visit
 from bayesimp.effects.deviations import draw_deviation
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.serial import Gains, whitened
 from bayesimp.effects.shared import NO_REGRESSOR, Component, Term, listed
 

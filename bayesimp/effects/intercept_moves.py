@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import logit
 from jax.scipy.stats import logistic
 
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.families import Family
 from bayesimp.numerics.regression import Regression, predictors
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bayesimp.effects import outliers, serial
+from bayesimp.effects import flagging, serial
 from bayesimp.effects.base import Effects, Parts, State, Structure, Update, Visit
 from bayesimp.effects.coefficients import Coefficients, draw_coefficients, usual_size
 from bayesimp.effects.scoring_moves import draw_theta
@@ -25,6 +25,7 @@ from bayesimp.effects.variances import (
     ABSENT,
     DEVIATIONS,
     SIZE,
+    Part,
     process_of,
 )
 from bayesimp.estimators import Fit, Fitter
@@ -143,7 +144,7 @@ class NormalEffects(Effects):
         if self.other_fitters:
             state = state | {_OFFSET: state[_OFFSET].at[lanes.rows].set(found.unlisted_offset)}
         if fitter.robust:
-            flagged = outliers.flagged(filtered, fitted)
+            flagged = flagging.flagged(filtered, fitted)
             state = state | {_OUTLIERS: state[_OUTLIERS].at[lanes.rows].set(1.0 * flagged)}
             observed = fitted & ~flagged
         state = self.spreads.with_shocks(keys[1], visit, state, filtered, series.scale)
@@ -155,6 +156,7 @@ class NormalEffects(Effects):
                 own = jax.random.fold_in(keys[2], index)
                 state = state | component.update(own, visit, state, found.shared[index])
             moves = learns * (_MOVES if y.size < _LONG_TABLE else _MOVES_IF_LONG)
+            series = series._replace(usual_shock=visit.settings["first theta"][Part.SHOCK])
             theta = draw_theta(keys[3], state["theta"], visit.settings["directions"], series, moves)
             state = state | {"theta": theta}
         state = self.spreads.with_scales(keys[4], visit, state, x, y, series, learns)

@@ -75,7 +75,8 @@ def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any
         carry, new, output = choose(carry, given, mean, jnp.sqrt(left))
         chosen = ~jnp.isnan(new)
         change = jnp.where(observed & chosen, new - old, 0.0)
-        surprise = jnp.where(chosen & ~observed, (new - mean) / left, 0.0)
+        drawn = chosen & ~observed
+        surprise = jnp.where(drawn, (new - mean) / left, 0.0)
         own = observed * ((old + change - predicted) / variance - ahead + known * change)
         loading = tuple(h - variance * b for h, b in zip(READS, bent, strict=True))
         pull = tuple(
@@ -85,7 +86,7 @@ def backward(filtered: Filtered, choose: Choose, carry: Any, inputs: Any) -> Any
 
         curvature = tuple(
             tuple(
-                entry + chosen * first * second / left
+                entry + drawn * first * second / left
                 for entry, second in zip(line, loading, strict=True)
             )
             for line, first in zip(

@@ -10,7 +10,7 @@ from jax import Array, lax
 from bayesimp.effects import shocks, unit_spreads, wave_spreads
 from bayesimp.effects.base import Parts, State, Structure, Visit
 from bayesimp.effects.deviations import draw_deviation
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.serial import Shocks
 from bayesimp.effects.smoother import Filtered
 from bayesimp.effects.variances import DEVIATIONS, SIZE, Part, Series

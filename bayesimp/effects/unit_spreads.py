@@ -14,13 +14,14 @@ from jax import Array
 
 from bayesimp.effects.base import State
 from bayesimp.effects.deviations import draw_deviation
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.serial import gains, whitened
 from bayesimp.effects.variances import Series, process_of
 from bayesimp.numerics.slicing import slice_sample
 from bayesimp.numerics.triangular import colour, guarded_factor, whiten
 from bayesimp.numerics.variates import standard_normal
 
+_OWN, _OTHERS, _SDS = "spread on own values", "spread on regressors", "spread log sds"
 _BRACKET = (-7.0, 4.0)  # of log s: from a thousandth of the usual spread to fifty times it
 _FARTHEST_TRAIT = 3.0  # standard deviations; a unit beyond them would have its spread extrapolated
 
@@ -59,7 +60,8 @@ def evidence_of(theta: Array, series: Series, units: Groups) -> Evidence:
 
 
 def blank_prior(regressors: int) -> dict[str, np.ndarray]:
-    return {"spread slopes": np.zeros(2 * regressors + 2), "spread log sds": np.zeros(2)}
+    """The regressors' slopes have a line for each kind of trait, so that padding moves none."""
+    return {_OWN: np.zeros(2), _OTHERS: np.zeros((2, regressors)), _SDS: np.zeros(2)}
 
 
 def traits_of(x: Array, y: Array, fitted: Array, later: Array, units: Groups) -> Array:
@@ -85,7 +87,7 @@ def traits_of(x: Array, y: Array, fitted: Array, later: Array, units: Groups) ->
 
 def draw_scales(key: Array, evidence: Evidence, now: Array, traits: Array, prior: State) -> Array:
     """Each unit's log s."""
-    centre, sd = prior["spread slopes"] @ traits, jnp.exp(prior["spread log sds"][0])
+    centre, sd = jnp.append(prior[_OWN], prior[_OTHERS]) @ traits, jnp.exp(prior[_SDS][0])
 
     def log_posterior(log_scale: Array) -> Array:
         return evidence.log_likelihood(log_scale) - ((log_scale - centre) / sd) ** 2 / 2
@@ -100,7 +102,7 @@ def draw_prior(
 
     The slopes have a normal prior whose variance is drawn too, as most traits say nothing.
     """
-    (coef_key, sd_key), (sd, slope_sd) = jax.random.split(key), jnp.exp(prior["spread log sds"])
+    (coef_key, sd_key), (sd, slope_sd) = jax.random.split(key), jnp.exp(prior[_SDS])
     z = jnp.concatenate([jnp.ones((1, len(scales))), traits]) * informed
     precision = jnp.where(jnp.arange(len(z)) == 0, 1e-2, slope_sd**-2)
     factor = guarded_factor(z @ z.T / sd**2 + jnp.diag(precision), jnp.ones(len(z), bool))
@@ -108,4 +110,5 @@ def draw_prior(
     varies = (z[1:] ** 2).mean(axis=1) > 1e-6
     squares = jnp.stack([informed @ (scales - coef @ z) ** 2, varies @ coef[1:] ** 2])
     sds = draw_deviation(sd_key, squares, jnp.stack([informed.sum(), varies.sum()]))
-    return coef[0], {"spread slopes": coef[1:] * varies, "spread log sds": jnp.log(sds)}
+    slopes = coef[1:] * varies
+    return coef[0], {_OWN: slopes[:2], _OTHERS: slopes[2:].reshape(2, -1), _SDS: jnp.log(sds)}

@@ -30,6 +30,8 @@ class Part(IntEnum):
 SIZE = len(Part)
 DEVIATIONS = np.arange(SIZE) <= Part.SHOCK
 ABSENT = -30.0  # as a log standard deviation, which no precision can tell from none
+# Of the parts whose priors are normal, from the shock on. They are guesses.
+_PRIOR_SDS = np.array([*[np.inf] * Part.SHOCK, 0.3, 2.0, 1.5, 1.0])
 _DIFFERENCE = 0.01  # in θ: large for single precision, and small beside the likelihood's curvature
 
 
@@ -42,6 +44,7 @@ class Series(NamedTuple):
     observed: Array
     residuals: Array
     span: Array  # () the usual time from a unit's first row to its last
+    usual_shock: Array | float = 0.0  # the centre of its prior, as a logarithm
 
 
 class Expansion(NamedTuple):
@@ -59,22 +62,27 @@ def process_of(xp: ModuleType, theta: Array, span: Array) -> Process:
     return Process._make([*sizes, theta[Part.HEAD_START] * span])
 
 
-def log_prior(xp: ModuleType, theta: Array, span: Array) -> tuple[Array, Array, Array]:
+def log_prior(xp: ModuleType, theta: Array, series: Series) -> tuple[Array, Array, Array]:
     """Of each part of θ, with its slope and curvature.
 
-    On the standardised scale, v / (1 + v) is uniform for each variance v (Daniels, 1999).
-    The rest are normal, with widths that are guesses: a slope lasts about as long as a unit is
-    seen, and an autoregression about two waves.
+    On the standardised scale, v / (1 + v) is uniform for each variance v (Daniels, 1999). That
+    would let a kind of shock that is never seen be as large as the whole column, so a shock stays
+    near the size of those that the pilot fit saw. Its prior is normal, like the times'. Their
+    centres are guesses: a slope lasts about as long as a unit is seen, and an autoregression about
+    two waves.
     """
     place = xp.arange(SIZE)
-    centre = (place == Part.SLOPE_TIME) * xp.log(span) + (place == Part.AUTOREGRESSION_TIME) * 0.7
-    precision = np.r_[np.zeros(DEVIATIONS.sum()), 1 / 2.0**2, 1 / 1.5**2, 1.0]
-    variance = xp.exp(2 * theta * DEVIATIONS)
+    centre = (place == Part.SLOPE_TIME) * xp.log(series.span) + (
+        place == Part.SHOCK
+    ) * series.usual_shock
+    centre += (place == Part.AUTOREGRESSION_TIME) * np.log(2)
+    precision, uniform = _PRIOR_SDS**-2, np.isinf(_PRIOR_SDS)
+    variance = xp.exp(2 * theta * uniform)
     share = variance / (1 + variance)
     return (
-        DEVIATIONS * 2 * (theta - xp.log1p(variance)) - precision * (theta - centre) ** 2 / 2,
-        DEVIATIONS * (2 - 4 * share) - precision * (theta - centre),
-        DEVIATIONS * 8 * share * (1 - share) + precision,
+        uniform * 2 * (theta - xp.log1p(variance)) - precision * (theta - centre) ** 2 / 2,
+        uniform * (2 - 4 * share) - precision * (theta - centre),
+        uniform * 8 * share * (1 - share) + precision,
     )
 
 
@@ -86,7 +94,7 @@ def expand(xp: ModuleType, theta: Array, directions: Array, series: Series) -> E
     """
     thetas = theta[:, None] + _DIFFERENCE * xp.concatenate([0 * directions[:1], directions]).T
     process, observed = process_of(xp, thetas[..., None], series.span), series.observed[:, None]
-    surprises, variances = predictions(xp, process, *series[:-1])
+    surprises, variances = predictions(xp, process, *series[:5])
     weight = observed / xp.sqrt(variances[:, :1])
     z = weight * surprises[:, :1]
     moved = (surprises[:, 1:] - surprises[:, :1]) * (weight / _DIFFERENCE)
@@ -98,9 +106,7 @@ def expand(xp: ModuleType, theta: Array, directions: Array, series: Series) -> E
         .swapaxes(0, 1)
         .reshape(len(directions), -1)
     )
-    prior, prior_slope, prior_curvature = (
-        directions @ a for a in log_prior(xp, theta, series.span)
-    )
+    prior, prior_slope, prior_curvature = (directions @ a for a in log_prior(xp, theta, series))
     information = both @ both.T
     return Expansion(
         theta,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.serial import predictions
 from bayesimp.effects.variances import Series, process_of
 from bayesimp.numerics.variates import standard_normal, uniform

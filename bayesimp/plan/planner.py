@@ -15,8 +15,7 @@ from bayesimp.plan.design.computed import computed_columns
 from bayesimp.plan.design.design_sample import DesignSample
 from bayesimp.plan.design.layout import Layout
 from bayesimp.plan.design.sources import Sources
-from bayesimp.plan.panels import wording
-from bayesimp.plan.panels.direction import contrary_moves, require_direction
+from bayesimp.plan.panels import reasons
 from bayesimp.plan.panels.panel_terms import PanelTerms, follow_up_rows
 from bayesimp.plan.piloting import Piloting, Visit
 from bayesimp.plan.plan import Plan
@@ -25,6 +24,7 @@ from bayesimp.plan.terms import Design
 from bayesimp.spec.preset import Preset
 from bayesimp.structure import rules
 from bayesimp.structure.dependents.confinement import examples
+from bayesimp.structure.direction import contrary_moves, require_direction
 from bayesimp.structure.log import ANALYSIS, Event
 from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.variables import Variables
@@ -39,7 +39,7 @@ class Planner:
         sign = -1 if preset.most_missing_first else 1
         wanted = sorted(variables.holes, key=lambda position: sign * len(variables.holes[position]))
         for position in wanted:
-            require_direction(variables, position)
+            require_direction(variables, position, variables.specification.model(position))
         order = rules.visiting_order(variables, wanted)
         self.rules = rules.make_rules(variables, order)
         self.computed = computed_columns(variables, preset)
@@ -141,8 +141,8 @@ class Planner:
         columns, words = self.sources.columns, list[str]()
         for found in visit.findings:
             hurdle = found is not visit.findings[-1]
-            words += wording.described(choice, hurdle, found, self.variables, columns)
-            words += wording.direction_words(columns[visit.source], found.direction)
+            words += reasons.described(choice, hurdle, found, self.variables, columns)
+            words += reasons.direction_words(columns[visit.source], found.direction)
         listed = ", ".join(dict.fromkeys(words))
         return replace(choice, reason=f"{choice.reason}; panel: {listed}") if words else choice
 

@@ -13,38 +13,36 @@ class Panel:
     """Rows belong to units, and may follow one another in time.
 
     Attributes:
-        unit: The column that names each row's unit.
-        time: The column that gives its wave. Leave it out for plain clusters.
-        lags: How many earlier waves help to predict a cell.
-        leads: How many later ones do.
+        unit: The column that names each row's unit. For nested levels, a list of columns from the
+            outermost inwards; an inner code is read within the outer ones.
+        time: The column that gives a row's time within the innermost unit: a number, a date or an
+            ordered categorical. Leave it out for plain clusters.
+        lags: How many earlier waves of the other columns are to predict a cell.
+        leads: How many later ones are. With neither, the previous and the next row of another
+            column are used where they help.
 
     Notes:
-        Each column's model gains:
+        Every column gets a random intercept for each level, and its predictors' means in each level
+        that has 3 groups for every predictor. With a time, it gets whichever of these the table
+        shows, and `imp.plan` says which:
 
-        - A random intercept for each unit: Gibbs steps on sums over units; Metropolis steps for a
-          discrete column.
-        - The unit means of its predictors: Left out, with an event, if there are under 3 units for
-          each.
-        - Their lags and leads: With an indicator of the rows that have none.
-        - A linear time trend: The time column is a predictor.
-        - Its own past and future, if `lags` or `leads` is set: A discrete column gets its own lags
-          and leads. A continuous one gets AR(1) errors, whatever their number.
+        - Serial correlation in elapsed time, a random walk, and a trend for each unit. A discrete
+          column depends on its own previous value instead.
+        - Shocks that are common to a wave, and seasons that are common or a unit's own.
+        - A spread for each unit and for each wave, rare shocks, and units that never move.
+        - A direction, if the column never falls or never rises within a unit. See `Model`.
 
-        Means and shifts are recomputed from the current imputations at every visit. Rows may come
-        in any order, and units may have gaps and different lengths. Time is a number, a date or an
-        ordered categorical. Its shortest step is one wave, so months of different lengths are
-        alike. A repeated unit and time is refused, with its rows.
+        A column that never varies within a level's groups is imputed once for each group. Where one
+        of the group's rows has it, the others get that value.
 
-        A column that never varies within a unit is imputed once for each unit, from the unit-level
-        predictors. Where one of the unit's rows has it, the others get that value.
+        Rows may come in any order, and units may have gaps and different lengths. For `lags` and
+        `leads` the shortest step in time is one wave, so months of different lengths are alike. A
+        repeated unit and time is refused, with its rows. The manual's page on panels has the model
+        and its priors.
 
-        - There is only one level of units. For random slopes, give `impute` an `analysis`.
-        - A column with more than 12 categories gets no random intercept.
-        - A continuous column's slopes are fitted without regard to the AR(1) errors. That costs
-          some efficiency, and can bias a trend when dropout depends on the column's own last value.
-        - The intercepts' standard deviation has a half-Cauchy prior on the standardised scale for a
-          continuous column, and otherwise a flat prior that fades out below 0.1. It is capped at
-          10. With a few small units the prior matters.
+    Examples:
+        >>> bi.Panel(["school", "pupil"], "term").levels
+        ('school', 'pupil')
     """
 
     unit: Hashable | list[Hashable]

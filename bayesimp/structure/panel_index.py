@@ -115,7 +115,7 @@ class PanelIndex:
         """
         seen, members = ~column.missing, int((~column.missing).sum())
         for depth, group in enumerate(self.levels):
-            groups = len(np.unique(group[seen]))
+            groups = int(np.count_nonzero(np.bincount(group[seen])))
             first = column.values[first_rows(group, seen)][group]
             if groups == members or (column.values != first)[seen].any():
                 return depth

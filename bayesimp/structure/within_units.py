@@ -12,6 +12,13 @@ _OUTLYING, _WINDOW = 5.0, 7
 _FEWEST_UNITS = 20  # in a sample, if there are as many; long units are cut short to fit them in
 
 
+def changes(panel: PanelIndex, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Places among `rows` of each pair that follow one another in a unit: earlier, and later."""
+    order = np.lexsort((panel.wave[rows], panel.unit[rows]))
+    within = np.diff(panel.unit[rows][order]) == 0
+    return order[:-1][within], order[1:][within]
+
+
 def whole_units(panel: PanelIndex, most: int) -> np.ndarray:
     """About so many rows, ascending. Long units give the same stretch of waves, from the middle."""
     rows = np.arange(len(panel.unit))

@@ -7,8 +7,8 @@ import pytest
 from scipy import special
 
 from bayesimp.compilation.compiling import compiled
-from bayesimp.effects.groups import Groups
 from bayesimp.effects.intercept_moves import Intercepts, update_intercepts
+from bayesimp.effects.membership import Groups
 from bayesimp.families import FAMILIES
 from bayesimp.numerics.generator import GENERATOR
 from bayesimp.numerics.regression import Regression

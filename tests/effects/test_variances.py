@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from bayesimp.effects import serial, shocks, unit_spreads, wave_spreads
 from bayesimp.effects.deviations import draw_deviation
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.scoring_moves import draw_theta
 from bayesimp.effects.smoother import Filtered
 from bayesimp.effects.variances import SIZE, Part, process_of
@@ -36,7 +36,7 @@ def test_a_level_and_an_autoregression_have_their_posterior():
     ]
     prior = (
         2 * (grid[:, :2] - np.log1p(np.exp(2 * grid[:, :2]))).sum(axis=1)
-        - (grid[:, 2] - 0.7) ** 2 / 4.5
+        - (grid[:, 2] - np.log(2)) ** 2 / 4.5
     )
     chance = softmax(likelihood + prior)
     assert_mean(found, chance @ grid)
@@ -59,11 +59,12 @@ def test_a_unit_s_spread_has_its_posterior_and_leaves_its_level_alone():
     theta = theta_of(noise=0.2, level=2.0, slope=0.3, slope_time=5.0, head_start=1.0)
     values = np.array([[3.0, 3.01, np.nan, 3.02], [0.0, 2.0, -1.0, 1.5], [np.nan] * 4])
     series, units = series_of(values, TIMES), Groups(np.tile(range(3), 4), 3)
-    prior = {"spread slopes": np.array([0.3]), "spread log sds": np.log([0.8, 1.0])}
+    prior = unit_spreads.blank_prior(0) | {"spread log sds": np.log([0.8, 1.0])}
+    prior["spread on own values"][0] = 0.3
 
     def step(key, logs):
         evidence = unit_spreads.evidence_of(jnp.array(theta), series, units)
-        return unit_spreads.draw_scales(key, evidence, logs, jnp.ones((1, 3)), prior)
+        return unit_spreads.draw_scales(key, evidence, logs, jnp.ones((2, 3)), prior)
 
     found, grid = last_states(step, np.zeros(3), 2000, 6), np.linspace(-6, 4, 300)
     likelihood = [
@@ -82,7 +83,7 @@ def test_the_waves_spreads_have_their_posterior():
     def step(key, logs):
         return wave_spreads.draw_scales(key, logs, 0.6, jnp.array(theta), series, waves)
 
-    found = last_states(step, np.zeros(2), 1000, 15)
+    found = last_states(step, np.zeros(2), 600, 60)
     grid = np.array(list(product(np.linspace(-3, 2.5, 50), repeat=2)))
     likelihood = [log_density(values, 1 + np.diag(np.exp(2 * logs))) for logs in grid]
     chance = softmax(likelihood - (grid**2).sum(axis=1) / 0.72)

@@ -78,6 +78,21 @@ def firms(seed, units=40, years=6):
     return pd.DataFrame({"firm": [f"f{n}" for n in firm], "year": year, "x": x, "y": y})
 
 
+def pupils(seed, terms=range(8)):
+    """Pupils in schools, with a score that wanders, an exam once passed, and a school's budget."""
+    rng = np.random.default_rng(seed)
+    pupil, term = np.divmod(np.arange(48 * 9), 9)
+    steps = rng.normal(size=(48, 9)) * rng.lognormal(0, 0.7, (48, 1)) + rng.normal(size=9)
+    table = pd.DataFrame({"school": pupil // 4, "pupil": pupil % 4, "term": term})
+    table = table.assign(
+        score=steps.cumsum(axis=1).ravel(),
+        passed=1.0 * (term >= rng.integers(1, 12, 48)[pupil]),
+        budget=rng.normal(size=12)[table.school],
+    )
+    table = with_holes(table, rng, 0.15, complete=("school", "pupil", "term", "budget"))
+    return table.assign(budget=table.budget.mask(table.school == 0))[table.term.isin(terms)]
+
+
 def assert_same(first, second):
     assert len(first) == len(second)
     for one, other in zip(first, second, strict=True):
@@ -95,6 +110,9 @@ def save_fixtures():
         "panel": bi.impute(panel, m=2, sweeps=10, seed=6, **options),
         "curved": bi.impute(curved(0, 200)[1], m=2, sweeps=10, seed=7),
     }
+    runs["nested"] = bi.impute(
+        pupils(0), m=2, sweeps=10, seed=9, panel=bi.Panel(["school", "pupil"], "term")
+    )
     limit = {"dose": bi.Model(interval=(None, 0.5))}
     runs["modified"] = bi.impute(
         modified(0, 200), m=2, sweeps=10, seed=8, analysis="y ~ x * log(dose)", models=limit

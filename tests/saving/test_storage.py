@@ -22,7 +22,16 @@ from bayesimp.saving import archive, chain_records, schema
 from bayesimp.saving import document as stored_run
 from bayesimp.structure.selection import Selection
 from bayesimp.structure.variables import Variables
-from tests.reuse.samples import SAVED, assert_same, curved, firms, modified, normal_rows, survey
+from tests.reuse.samples import (
+    SAVED,
+    assert_same,
+    curved,
+    firms,
+    modified,
+    normal_rows,
+    pupils,
+    survey,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesimp.ImputationWarning")
 N = 12
@@ -215,6 +224,7 @@ def test_files_of_every_earlier_version_transform_and_extend(path):
         "survey": survey(1, 30),
         "panel": firms(0, 2, 1).assign(year=2005, y=None, sector="a"),
         "curved": curved(1, 30)[1],
+        "nested": pupils(0, [8]),
         "modified": modified(1, 30),
     }[path.stem.partition("-")[0]]
     assert run.transform(new).long().notna().all(axis=None)

@@ -55,8 +55,8 @@ def test_a_design_in_single_precision_gives_least_squares(noise):
     @jax.jit
     def after_a_visit(table, drawn):
         step, cells = table.step(0), np.zeros(len(table.cell_index))
-        design = DenseDesign.of(program, table, cells).gathered(table, step, None, np.True_)
-        design = design.stored(program, table, step, drawn).gathered(table, step, None, np.True_)
+        design = DenseDesign.of(program, table, cells).gathered(table, step, np.True_)
+        design = design.stored(program, table, step, drawn).gathered(table, step, np.True_)
         return design, design.fitted_moments(table, step)
 
     with jax.enable_x64():

@@ -9,6 +9,7 @@ from bayesimp.errors import InputError
 from bayesimp.plan.choice.resolve import require_suitable
 from bayesimp.spec.model import Model, read_model
 from bayesimp.spec.specification import read_specification
+from bayesimp.structure.direction import require_direction
 from bayesimp.structure.log import Log
 from bayesimp.structure.preparing import prepare
 from bayesimp.structure.requests import named_in
@@ -61,4 +62,5 @@ def _require_able(variables: Variables, position: int, model: Model) -> None:
         low, high = (float(b) if isinstance(b, Real) else math.nan for b in model.bounds)
         if column.categorical or shape.least < low or shape.most > high:
             raise InputError(f"The values of {column.label!r} do not keep to the bounds.")
+    require_direction(variables, position, model)
     require_suitable(column, shape, model)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesimp.effects.variances import Part
 from bayesimp.plan.panels.series_fit import SeriesFit, group_means
@@ -19,6 +20,7 @@ _SIZE = 0.05  # of each test
 _FOR_PERSISTENCE, _FOR_A_PART = 3.0, 1.0
 _UNEVEN = 0.1  # the least standard deviation of log spreads that is worth a part
 _SCALE_PRIOR_ROWS = 3.0  # the pilot shrinks a unit's spread as if by so many usual rows
+_SHOCKED = 0.02  # the share of rows whose innovations show a shock's size: the prior's for one kind
 _SLOPE = Part.SLOPE, Part.SLOPE_TIME, Part.HEAD_START
 _SERIAL = Part.WALK, Part.AUTOREGRESSION, Part.AUTOREGRESSION_TIME, *_SLOPE
 
@@ -108,6 +110,18 @@ def has_shocks(fit: SeriesFit) -> bool:
     if not fit.rows.panel.timed or len(z) < 2 or not z.any():
         return False
     return bool((z**4).mean() / (z**2).mean() ** 2 > 3.5 + 3 * np.sqrt(24 / len(z)))
+
+
+def shock_size(fit: SeriesFit) -> float:
+    """The root mean square of the largest innovations, over their units' and waves' spreads."""
+    places = fit.rows.telling
+    sizes = np.abs(fit.innovations * fit.sd / fit.scale)[places]
+    if has_wave_spreads(fit):
+        wave = fit.rows.panel.wave_rank[fit.rows.rows[places]]
+        spread = pd.Series(sizes).groupby(wave).transform("mean").to_numpy() + 1e-12
+        sizes = sizes / spread * np.exp(np.log(spread).mean())
+    largest = sizes[sizes >= np.quantile(sizes, 1 - _SHOCKED)]
+    return float(np.sqrt((largest**2).mean()))
 
 
 def pruned(fit: SeriesFit, keep_slope: bool) -> SeriesFit:

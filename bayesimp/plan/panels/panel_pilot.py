@@ -14,63 +14,27 @@ from bayesimp.numerics.transforms import Transform
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.design.layout import Role
 from bayesimp.plan.panels import findings, seasons
-from bayesimp.plan.panels.direction import direction_of
 from bayesimp.plan.panels.findings import Findings
+from bayesimp.plan.panels.panel_estimates import (
+    SeriesPilotFit,
+    history_of,
+    series_estimate,
+    with_history,
+)
 from bayesimp.plan.panels.series_fit import Rows, SeriesFit, group_means
 from bayesimp.plan.panels.stayers import find_stayers, stayer_log_odds
-from bayesimp.plan.pilot import misfit, pilot_families
 from bayesimp.plan.pilot.candidates import Candidates, Term
-from bayesimp.plan.pilot.column_pilot import RIDGE, Pilot
-from bayesimp.plan.pilot.marginal_likelihood import WORTH_A_ROW, Shrinkage
+from bayesimp.plan.pilot.column_pilot import Pilot
+from bayesimp.plan.pilot.marginal_likelihood import Shrinkage
 from bayesimp.plan.pilot.pilot_families import Estimate
 from bayesimp.plan.pilot.pilot_fit import FEWEST_ROWS, PilotFit
 from bayesimp.spec.model import Model
+from bayesimp.structure.direction import direction_of
 from bayesimp.structure.panel_index import PanelIndex, first_rows
 from bayesimp.structure.within_units import inlying_within_units
 
 UNITS_A_MEAN = 3  # with fewer, the units' means of the predictors would use up their levels
 _MOST_BY_WAVE, _FEW_WAVES = 3, 12  # each such slope adds a column for each wave
-_SKEWED = 0.2  # a guess at the least skew that matters, beside three standard errors
-_FIRST_SHOCK = 4.0  # usual innovations; only where the sampler starts
-_HISTORY_PRECISION = 0.16  # as for any other slope of a family with a link
-
-
-@dataclass(frozen=True, eq=False)
-class SeriesPilotFit(PilotFit):
-    series: SeriesFit | None = None
-
-    def whitened(self, columns: np.ndarray) -> np.ndarray:
-        assert self.series is not None
-        return self.series.unexplained(columns) * self.series.usual_sd
-
-    @cached_property
-    def flaw(self) -> str | None:
-        """Donors lend only their innovations, so only the shape of those can call for them."""
-        from scipy.special import ndtr
-
-        assert self.series is not None
-        fit = findings.with_unit_spreads(self.series) or self.series
-        later = fit.rows.telling
-        z = fit.innovations[later]
-        if len(z) < FEWEST_ROWS or z.std() < 1e-3:
-            return None
-        if self.series.rows.panel.timed:  # the model's shocks give long tails, but not a skew
-            held = np.clip(z / z.std(), -3, 3)
-            skew = abs(((held - held.mean()) ** 3).mean()) / held.std() ** 3
-            return "the errors are skewed" if skew > _SKEWED + 3 * np.sqrt(6 / len(z)) else None
-        evidence = misfit.other_shape(ndtr(z / z.std()), 0 * z)
-        return "the errors have another shape" if evidence > 2 + 4 * WORTH_A_ROW * len(z) else None
-
-    @property
-    def extrapolates(self) -> bool:
-        """A series may go on beyond all that was seen."""
-        assert self.series is not None
-        return self.series.rows.panel.timed or super().extrapolates
-
-    @property
-    def reach(self) -> float:
-        assert self.series is not None
-        return 0.0 if self.series.rows.panel.timed else super().reach
 
 
 @dataclass(eq=False)
@@ -178,11 +142,8 @@ class PanelPilot(Pilot):
                 *(seasons.harmonics(self.panel, s) for s in self._seasons[0]),
             ]
             varying = self.table.x[:, regressors[self._varying[regressors]]]
-            if (
-                0
-                < UNITS_A_MEAN * varying.shape[1]
-                <= self.panel.units - UNITS_A_MEAN * len(regressors)
-            ):
+            has_means = self.panel.units >= UNITS_A_MEAN * (varying.shape[1] + len(regressors))
+            if varying.size and has_means:
                 x.append(group_means(self.panel.unit, varying)[self.panel.unit])
             response = transform.forward(np, rows.y) if y is None else y
             response = (response - response.mean()) / (response.std() or 1.0)
@@ -206,11 +167,11 @@ class PanelPilot(Pilot):
         if self._is_series(family):
             fit = self.series(rows, transform)
             own = fit.x[:, len(self._linear(rows, transform)) :]
-            return partial(_normal, fit, own, transform, *self._recording(rows, transform))
+            return partial(series_estimate, fit, own, transform, *self._recording(rows, transform))
         if self.depth or family == "gaussian":
             return usual
         return partial(
-            _with_history, usual, _history(Rows(self.panel, rows.fitted), rows.y, family)
+            with_history, usual, history_of(Rows(self.panel, rows.fitted), rows.y, family)
         )
 
     def _with_terms(
@@ -231,57 +192,52 @@ class PanelPilot(Pilot):
             return choice
         return replace(choice, draw="residual" if self.panel.timed else "local_residual")
 
-    def findings(self, choice: Choice, hurdle: bool, own_slope: bool) -> Findings:
-        """Of the column's regression, or its hurdle's. `own_slope` keeps the units' own trends.
+    def _tested(self, choice: Choice, hurdle: bool) -> tuple[SeriesFit, np.ndarray]:
+        """The fit on which the parts are tested, and its regressors.
 
         A discrete column is tested as if it were continuous, which is rough but serves.
         """
         rows = self.candidates("logistic" if hurdle else "gaussian", choice.spike)
-        normal, transform = choice.continuous and not hurdle, choice.transform
-        # Stand-ins for censored values would pass for a quiet stretch, between two shocks.
-        censored = self.source in self.table.limits
-        if (
-            censored
-            and (exact := ~self.table.censored[self.source][rows.fitted]).sum() >= FEWEST_ROWS
-        ):
-            rows = Candidates(
-                self.table, self.source, self.eligible, rows.fitted[exact], rows.y[exact]
+        transform, y = choice.transform, None
+        if hurdle or not choice.continuous:
+            values, transform = pd.Series(rows.y), Transform()
+            scores = (
+                1.0 * (values == values.mode()[0]) if choice.family == "softmax" else values.rank()
             )
-            fit = self.series(rows, transform, transform.forward(np, rows.y))
-        elif normal:
-            fit = self.series(rows, transform)
-        else:
-            commonest = pd.Series(rows.y).mode()[0]
-            ranks = (
-                1.0 * (rows.y == commonest)
-                if choice.family == "softmax"
-                else pd.Series(rows.y).rank()
-            )
-            fit, transform = self.series(rows, Transform(), np.asarray(ranks)), Transform()
+            y = scores.to_numpy()
+        elif self.source in self.table.limits:
+            # Stand-ins for censored values would pass for a quiet stretch, between two shocks.
+            exact = ~self.table.censored[self.source][rows.fitted]
+            if exact.sum() >= FEWEST_ROWS:
+                kept = rows.fitted[exact], rows.y[exact]
+                rows = Candidates(self.table, self.source, self.eligible, *kept)
+                y = transform.forward(np, rows.y)
+        return self.series(rows, transform, y), self._linear(rows, transform)
+
+    def findings(self, choice: Choice, hurdle: bool, own_slope: bool) -> Findings:
+        """Of the column's regression, or its hurdle's. `own_slope` keeps the units' own trends."""
+        (fit, regressors), normal = self._tested(choice, hurdle), choice.continuous and not hurdle
         if self.depth:
             return Findings(self.depth, tuple(fit.theta))
-        if normal and fit.is_exact:  # its innovations are rounding errors, which show nothing
-            fit = findings.pruned(fit, own_slope)
-            return Findings(0, tuple(fit.theta), waves=findings.has_wave_shocks(fit))
-        uneven = findings.with_unit_spreads(fit) if normal else None
+        noisy = normal and not fit.is_exact  # else its innovations are only rounding errors
+        uneven = findings.with_unit_spreads(fit) if noisy else None
         # A robust model leaves out what would otherwise be shocks.
-        shocked = normal and self.inlying is None and findings.has_shocks(fit)
+        shocked = noisy and self.inlying is None and findings.has_shocks(fit)
         fit = findings.pruned(uneven or fit, own_slope)
-        theta = fit.theta.copy()
-        theta[Part.SHOCK] = np.log(_FIRST_SHOCK * fit.usual_sd) if shocked else np.nan
-        regressors, variables = self._linear(rows, transform), self.table.sources.variables
+        theta, sources = fit.theta.copy(), self.table.sources
+        theta[Part.SHOCK] = np.log(findings.shock_size(fit)) if shocked else np.nan
+        direction = 0 if hurdle else direction_of(sources.variables, sources.positions[self.source])
         return Findings(
-            0,
-            tuple(theta),
-            uneven is not None,
-            normal and findings.has_wave_spreads(fit),
-            findings.has_wave_shocks(fit),
-            self._by_wave(fit, regressors) if normal else (),
-            self._seasons[0],
-            self._seasons[1] if normal else (),
-            self._neighbours(fit, regressors),
-            0 if hurdle else direction_of(variables, self.table.sources.positions[self.source]),
-            self._stayers if normal and choice.spike is None else (),
+            theta=tuple(theta),
+            unit_spreads=uneven is not None,
+            wave_spreads=noisy and findings.has_wave_spreads(fit),
+            waves=findings.has_wave_shocks(fit),
+            by_wave=self._by_wave(fit, regressors) if noisy else (),
+            seasons=self._seasons[0],
+            own_seasons=self._seasons[1] if normal else (),
+            neighbours=self._neighbours(fit, regressors),
+            direction=direction,
+            stayers=self._stayers if normal and choice.spike is None else (),
         )
 
     def _by_source(self, regressors: np.ndarray) -> dict[int, np.ndarray]:
@@ -302,7 +258,11 @@ class PanelPilot(Pilot):
         )
 
     def _by_wave(self, fit: SeriesFit, regressors: np.ndarray) -> tuple[int, ...]:
-        """The units' traits whose slopes differ by wave, as a trial's arm does."""
+        """The units' traits whose slopes differ by wave.
+
+        A few indicators need no evidence. One may be a trial's arm, whose effect would otherwise
+        be flattened in just those trials that are too small to show it clearly.
+        """
         if not (fit.rows.shares_waves and self._whole.waves <= _FEW_WAVES) or self._model.formula:
             return ()
         layout, rows = self.table.layout, fit.rows.rows
@@ -317,75 +277,6 @@ class PanelPilot(Pilot):
             for source, x in self._by_source(np.array(traits, int)).items()
             if x.shape[1] <= _MOST_BY_WAVE
         }
-        return findings.helps(fit, groups)[:_MOST_BY_WAVE]
-
-
-def _normal(
-    fit: SeriesFit,
-    own: np.ndarray,
-    transform: Transform,
-    unit: float,
-    least: float,
-    x: np.ndarray,
-    y: np.ndarray,
-    penalty: np.ndarray,
-) -> Estimate:
-    """Generalised least squares on `x`, beside the panel's `own` regressors."""
-    response = transform.forward(np, y)
-    size = float(response.std()) or 1.0
-    white = fit.whitened(np.column_stack([x, own, response - response.mean()])) * fit.usual_sd
-    gram = white[:, :-1].T @ white[:, :-1]
-    prior = np.r_[penalty, np.full(own.shape[1], RIDGE)]
-    # A ridge that stands for a flat prior has to stay small beside the whitened squares.
-    prior = np.where(prior <= RIDGE, RIDGE * fit.usual_sd**2, prior)
-    inverse = np.linalg.inv(gram + np.diag(prior + 1e-10 * np.diag(gram)))
-    coef = inverse @ (white[:, -1] @ white[:, :-1])
-    score = white[:, -1] - white[:, :-1] @ coef
-    sigma = max(float(np.sqrt((score**2).mean())), 1e-9 * size)
-    relative = fit.sd / fit.usual_sd
-    likelihood, cumulative = pilot_families.as_recorded(
-        y, response - score * relative, sigma * relative, transform, unit, least
-    )
-    coef[0] += response.mean()
-    df = float((inverse * gram).sum() - 1), int((~np.isnan(fit.theta)).sum()) + 1
-    return Estimate(
-        coef[: x.shape[1], None],
-        score[:, None],
-        np.ones(len(y)),
-        likelihood,
-        *df,
-        cumulative,
-        sigma,
-    )
-
-
-def _history(rows: Rows, y: np.ndarray, family: str) -> np.ndarray:
-    """What a discrete column's earlier values say: the last, their mean, and that there is none."""
-    if family == "softmax":
-        values = 1.0 * (y[:, None] == pd.Series(y).value_counts().index[:3].to_numpy())
-    else:
-        values = (np.log1p(y) if family == "negative_binomial" else pd.Series(y).rank().to_numpy())[
-            :, None
-        ]
-    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-9)
-    order = np.lexsort((rows.panel.wave[rows.rows], rows.unit))
-    units = pd.DataFrame(values[order]).groupby(rows.unit[order])
-    count = units.cumcount().to_numpy()[:, None]
-    mean = (units.cumsum().to_numpy() - values[order]) / np.maximum(count, 1)
-    history = np.empty((len(y), 3 * values.shape[1] + 1))
-    history[order] = np.hstack(
-        [units.shift(fill_value=0.0), mean, mean / np.maximum(count, 1), count == 0]
-    )
-    return history
-
-
-def _with_history(
-    estimator: Callable[..., Estimate],
-    history: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    prior: np.ndarray,
-) -> Estimate:
-    prior = np.r_[prior, np.full(history.shape[1], _HISTORY_PRECISION)]
-    found = estimator(np.hstack([x, history]), y, prior)
-    return found._replace(coef=found.coef[: x.shape[1]])
+        arms = [layout.source[r] for r in traits if layout.indicator[r]]
+        arms = arms if len(arms) <= _MOST_BY_WAVE else []
+        return tuple(dict.fromkeys([*map(int, arms), *findings.helps(fit, groups)]))[:_MOST_BY_WAVE]

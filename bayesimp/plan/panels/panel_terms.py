@@ -70,7 +70,7 @@ class PanelTerms:
         )
 
     def add_own_scales(self, steps: Sequence[Step], findings: Sequence[Findings]) -> None:
-        """The forms in which each chain's previous value predicts it. They precede all relatives."""
+        """The forms in which each chain's previous value predicts it. These are added first."""
         for step, found in zip(steps, findings, strict=True):
             if is_chain(step.choice, step.is_hurdle, found, self.panel):
                 self._own_scales[step.source] = [*map(self._add, self._own_forms(step))]

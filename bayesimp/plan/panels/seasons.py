@@ -4,8 +4,9 @@ import numpy as np
 
 from bayesimp.plan.design.layout import Regressor, Role
 from bayesimp.plan.panels.findings import exceeds_chance
-from bayesimp.plan.panels.series_fit import changes, group_means
+from bayesimp.plan.panels.series_fit import group_means
 from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.within_units import changes
 
 # Six harmonics give each month, and each pair of hours, a value of its own. A unit's own season
 # takes the first few, as every one costs a coefficient for each unit.

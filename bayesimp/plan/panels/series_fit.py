@@ -21,6 +21,7 @@ from bayesimp.effects.variances import (
 )
 from bayesimp.plan.pilot.column_pilot import RIDGE
 from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.within_units import changes
 
 # NumPy loops over a unit's rows one at a time, so a longer unit is cut into pieces of this many.
 _PIECE = 48
@@ -28,13 +29,6 @@ _MOST_STEPS, _SETTLED = 20, 0.2  # of scoring; and the gain in log-likelihood at
 _LONGEST_STEP = 1.0  # in any part of θ
 _EXACT = 1e-3  # of the column's standard deviation; the fit stops before it gets much nearer
 _FEWEST_A_WAVE = 2.5  # units on average, to tell a wave's shock from a unit's own
-
-
-def changes(panel: PanelIndex, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Places among `rows` of each pair that follow one another in a unit: earlier, and later."""
-    order = np.lexsort((panel.wave[rows], panel.unit[rows]))
-    within = np.diff(panel.unit[rows][order]) == 0
-    return order[:-1][within], order[1:][within]
 
 
 def group_means(group: np.ndarray, values: np.ndarray, count: int = 0) -> np.ndarray:
@@ -151,7 +145,7 @@ class SeriesFit:
     def _series(self) -> Series:
         rows, span = self.rows, self.rows.panel.clock.span
         return Series._make(
-            [rows.gaps, rows.cells(self.scale, 1.0), None, rows.observed, None, span]
+            [rows.gaps, rows.cells(self.scale, 1.0), None, rows.observed, None, span, 0.0]
         )
 
     @cached_property

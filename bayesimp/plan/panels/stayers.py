@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesimp.plan.panels.series_fit import changes
 from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.within_units import changes
 
 _EVIDENCE = 5.0  # in log-likelihood, which a table without stayers shows about once in 1,000
 # The grids on which the stayers' share, and a mover's chance of a repeat, are estimated.
@@ -21,9 +21,13 @@ def _repeats(panel: PanelIndex, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def find_stayers(panel: PanelIndex, values: np.ndarray) -> tuple[float, ...]:
     """As `Parts.stayers`, or empty if chance repeats explain the units that never moved."""
-    (pairs, equal), units = np.unique(_repeats(panel, values), axis=1, return_counts=True)
-    if not ((pairs == equal) & (pairs > 0)).any():
+    counts = np.array(_repeats(panel, values))
+    moved = counts[1] < counts[0]
+    if not counts[0, ~moved].any():
         return ()
+    # The log-likelihood of the units that moved is linear in their counts, so their mean serves.
+    counts[:, moved] = counts[:, moved].sum(axis=1, keepdims=True) / max(moved.sum(), 1)
+    (pairs, equal), units = np.unique(counts, axis=1, return_counts=True)
     share, repeats = _SHARES[:, None, None], _REPEATS[:, None]
     moving = np.log1p(-share) + equal * np.log(repeats) + (pairs - equal) * np.log1p(-repeats)
     with np.errstate(divide="ignore"):

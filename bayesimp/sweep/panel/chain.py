@@ -33,7 +33,7 @@ class _Cells(NamedTuple):
     eta: Array  # (linear predictors, cells) without the part of the previous value
     values: Array  # (candidates, cells)
     known: Array  # the cell is fitted or is a hole, and so is a link in the chain
-    later: Array
+    linked: Array  # the unit has an earlier row, and the column a value there
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class ChainDraw:
         return values, -jnp.log(chance + 1e-30)
 
     def _transition(self, stays: Array, earlier: _Cells, own: _Cells) -> Array:
-        linked = own.later & earlier.known
+        linked = own.linked
         if self.family.domain is LEVEL and not self._lists_levels:
             # Too many levels for a slope on each. A unit stays, or draws its level anew.
             fresh, same = self._log_mass(own.eta, own.values), earlier.values[:, None] == own.values
@@ -136,7 +136,8 @@ class ChainDraw:
         def by_step(field: Array) -> Array:
             return jnp.moveaxis(field.reshape(*field.shape[:-1], *lanes.rows.shape), -2, 0)
 
-        cells = _Cells(eta, values, (hole | step.fitted)[rows], lanes.gaps.later.ravel())
+        linked = lanes.gaps.later & jnp.roll(lanes.cells(self._own.present), 1, axis=0)
+        cells = _Cells(eta, values, (hole | step.fitted)[rows], linked.ravel())
         chosen = draw_path(
             keys[2],
             lambda earlier, own: self._transition(counts[0] / counts.sum(), earlier, own),

@@ -30,6 +30,7 @@ class ChainStep(NamedTuple):
 
     lags: Array  # (most,) the regressors that hold that value, padded with `width`
     bases: Array  # (most,) and those that encode the value itself in the same way
+    present: Array  # (rows,) the column is observed or is filled
     nearest: Array  # (2, rows) the unit's last observed value before each row, and its next; or NaN
     repeats: (
         Array  # (2,) how often a value is observed to be kept from one row to the next, and not

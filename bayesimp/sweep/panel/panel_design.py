@@ -17,7 +17,7 @@ from jax.tree_util import register_dataclass
 
 from bayesimp.draws import Target
 from bayesimp.effects import Visit
-from bayesimp.effects.groups import Groups
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.normal import blank_filtered
 from bayesimp.effects.smoother import given_the_others
 from bayesimp.estimators import Fitter, ModelState

@@ -135,11 +135,14 @@ def _chain(plan: Plan, step: Step, sizes: Sizes) -> ChainStep:
     ]
     lags, bases = np.array(pairs[:MOST_PREDICTORS], np.int32).reshape(-1, 2).T
     nearest, before = panel.nearest(~np.isnan(values)), panel.adjacent(-1)
+    present = ~np.isnan(values)
+    present[plan.holes[step.source]] = True
     change = (values - values[before])[before >= 0]
     return ChainStep._make(
         [
             padded(lags, MOST_PREDICTORS, sizes.width),
             padded(bases, MOST_PREDICTORS),
+            padded(present, sizes.height),
             padded(np.where(nearest < 0, np.nan, values[nearest]), sizes.height, np.nan),
             np.array([(change == 0).sum(), (np.abs(change) > 0).sum()], float),
             np.float64(step.parts.direction),

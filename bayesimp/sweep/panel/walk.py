@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bayesimp.effects.groups import Groups
 from bayesimp.effects.lanes import Lanes
+from bayesimp.effects.membership import Groups
 from bayesimp.effects.serial import whitened
 from bayesimp.effects.smoother import Filtered, backward
 from bayesimp.numerics.row_lists import Block, take
@@ -79,45 +79,38 @@ class Walk(NamedTuple):
             & jnp.isfinite(values)
             & ~step.scale.whole
         )
+        if step.compatible is not None:  # a histogram of the errors is no normal distribution
+            moves &= ~step.compatible.histogram
         block, (lower, upper) = Block(rows.ravel(), hole.ravel(), jnp.int32(0)), step.scale.limits()
         y = jnp.where(moves, step.scale.standardise(values), old)
         errors = gains.observed * (old - predicted) / jnp.sqrt(gains.variance)
 
+        def of_cells(by_unit: Array) -> Array:
+            return units.spread(by_unit).reshape(rows.shape)
+
+        place = jnp.where(moves, jnp.cumsum(moves, axis=0), jnp.inf)
+        first = jnp.full(units.count, jnp.inf).at[units.of_row].min(place.ravel())
+        line = place - of_cells(first) + 1
+
         def move(index: Array, y: Array) -> Array:
-            keys, place = (
-                jax.random.split(jax.random.fold_in(key, index), 3),
-                jnp.cumsum(moves, axis=0),
+            keys = jax.random.split(jax.random.fold_in(key, index), 3)
+            direction = jnp.where(moves, jnp.where(index % 2, line, 1.0), 0.0)
+            white, moved = (
+                whitened(jnp, gains, jnp.stack([direction, y - old], -1)).reshape(-1, 2).T
             )
-            first = (
-                jnp.full(units.count, jnp.inf)
-                .at[units.of_row]
-                .min(jnp.where(moves, place, jnp.inf).ravel())
-            )
-            along = place - units.spread(first).reshape(y.shape) + 1
-            direction = jnp.where(moves, jnp.where(index % 2, along, 1.0), 0.0)
-            white, moved = jnp.moveaxis(
-                whitened(jnp, gains, jnp.stack([direction, y - old], -1)), -1, 0
-            )
-            precision, pull = units.sums(
-                jnp.stack([white**2, -white * (errors + moved)]).reshape(2, -1)
-            )
+            precision, pull = units.sums(jnp.stack([white**2, -white * (errors.ravel() + moved)]))
             precision = jnp.maximum(precision, 1e-12)
             # Part of the way, by an autoregressive step that leaves the model's normal in place.
             share = uniform(keys[0], precision.shape) ** 2
-            noise = standard_normal(keys[1], precision.shape) * jnp.sqrt(
+            noise = standard_normal(keys[1], share.shape) * jnp.sqrt(
                 share * (2 - share) * precision
             )
-            trial = y + direction * units.spread((share * pull + noise) / precision).reshape(
-                y.shape
-            )
+            trial = y + direction * of_cells((share * pull + noise) / precision)
             both = jnp.where(moves, step.scale.restore(jnp.stack([y, trial])), values)
             before, after = weigh(both.reshape(2, -1), block)
-            inside = ((trial > lower) & (trial < upper)).ravel()
-            odds = units.sums(
-                jnp.where(moves.ravel(), jnp.where(inside, after - before, -jnp.inf), 0.0)
-            )
-            accepted = jnp.log(uniform(keys[2], odds.shape)) < odds
-            return jnp.where(units.spread(accepted).reshape(y.shape), trial, y)
+            gain = jnp.where(((trial > lower) & (trial < upper)).ravel(), after - before, -jnp.inf)
+            odds = units.sums(jnp.where(moves.ravel(), gain, 0.0))
+            return jnp.where(of_cells(jnp.log(uniform(keys[2], odds.shape)) < odds), trial, y)
 
         new = lax.fori_loop(0, _SHIFTS * moves.any(), move, y)
         cells = jnp.where(moves & (new != y), step.scale.restore(new), values)

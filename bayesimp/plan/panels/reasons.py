@@ -7,6 +7,7 @@ from bayesimp.errors import listing
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.panels.findings import Findings
 from bayesimp.plan.panels.panel_terms import is_chain
+from bayesimp.structure.direction import listed_sign
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column
 
@@ -51,7 +52,5 @@ def described(
 
 
 def direction_words(column: Column, direction: int) -> list[str]:
-    """In the order in which the user would list two categories."""
-    listed = [code for code in column.listed if code in column.observed]
-    direction *= -1 if len(listed) == 2 and listed[0] > listed[1] else 1
+    direction *= listed_sign(column)
     return [f"it never {'falls' if direction > 0 else 'rises'} within a unit"] if direction else []

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bayesimp.errors import InputError
-from bayesimp.plan.panels.series_fit import changes
+from bayesimp.spec.model import Model
 from bayesimp.structure.variables import Variables
-from bayesimp.table.column import Kind
+from bayesimp.structure.within_units import changes
+from bayesimp.table.column import Column, Kind
 
 # A column that is as likely to fall as to rise makes this many rises, and no fall, once in 2,000.
 _FEWEST_MOVES = 12
@@ -20,9 +21,7 @@ def direction_of(variables: Variables, position: int) -> int:
     if panel is None or not panel.timed or model.monotone is False:
         return 0
     if model.monotone is not None:
-        listed = [code for code in column.listed if code in column.observed]
-        reversed_ = len(listed) == 2 and listed[0] > listed[1]
-        return (1 if model.monotone == "up" else -1) * (-1 if reversed_ else 1)
+        return (1 if model.monotone == "up" else -1) * listed_sign(column)
     # What the user said of the holes comes first.
     if (
         model.bounds
@@ -36,6 +35,12 @@ def direction_of(variables: Variables, position: int) -> int:
     if panel.waves < _FEWEST_WAVES or len(moves) < _FEWEST_MOVES or len(set(moves)) > 1:
         return 0
     return int(moves[0])
+
+
+def listed_sign(column: Column) -> int:
+    """−1 if two categories are stored in the reverse of the order in which the user lists them."""
+    listed = [code for code in column.listed if code in column.observed]
+    return -1 if len(listed) == 2 and listed[0] > listed[1] else 1
 
 
 def _ordered(variables: Variables, position: int) -> bool:
@@ -56,9 +61,9 @@ def contrary_moves(variables: Variables, position: int, direction: int) -> int:
     return int((_moves(variables, position) == -direction).sum()) if direction else 0
 
 
-def require_direction(variables: Variables, position: int) -> None:
+def require_direction(variables: Variables, position: int, model: Model) -> None:
     """Raise unless the column can keep to the `monotone` that its model states."""
-    model, label = variables.specification.model(position), variables.table.labels[position]
+    label = variables.table.labels[position]
     if not model.monotone:
         return
     if variables.panel is None or not variables.panel.timed:
