@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.formula.api as smf
 
 import bayesimp as bi
@@ -12,16 +13,18 @@ from tests.panels.tables import PANEL, autoregression, draws, holes, long
 DATA = Path(__file__).parents[1] / "data"
 
 
-def test_dropout_on_the_last_value_leaves_the_trend():
+@pytest.mark.parametrize(
+    "panel",
+    [PANEL, pytest.param(bi.Panel("unit", "time", lags=1, leads=1), marks=pytest.mark.slow)],
+    ids=["plain", "shifts"],
+)
+def test_dropout_on_the_last_value_leaves_the_trend(panel):
     rng = np.random.default_rng(0)
     y = autoregression(rng, 2000, 7, 0.8) + rng.normal(0, 0.5, (2000, 1))
     stays = np.cumprod(rng.logistic(size=y.shape) > 1.5 * y - 2.3, axis=1)
     seen = np.c_[np.ones(2000), stays[:, :-1]] > 0
-    for panel in (PANEL, bi.Panel("unit", "time", lags=1, leads=1)):
-        got = draws(bi.impute(long(y=np.where(seen, y, np.nan)), m=10, seed=1, panel=panel), "y")[
-            :, 6::7
-        ].mean()
-        assert abs(got - y[:, -1].mean()) < 0.1, (panel, got, y[:, -1].mean())
+    imp = bi.impute(long(y=np.where(seen, y, np.nan)), m=10, seed=1, panel=panel)
+    assert draws(imp, "y")[:, 6::7].mean() == pytest.approx(y[:, -1].mean(), abs=0.1)
 
 
 def test_a_shock_common_to_a_year_stays_out_of_the_slope():
@@ -66,6 +69,7 @@ def test_a_series_goes_on_at_its_own_growth():
     assert error < 0.06, error  # a line through each unit's own years gives 0.033
 
 
+@pytest.mark.slow
 def test_real_backcasts_are_plausible_and_as_smooth_as_the_record():
     table = pd.read_csv(DATA / "countries.csv")
     imp = bi.impute(table, m=5, seed=1, panel=bi.Panel("country", "year"))
@@ -81,6 +85,7 @@ def test_real_backcasts_are_plausible_and_as_smooth_as_the_record():
     assert rough < 2 and 150 < albania < 3000, (rough, albania)  # 1,056 a head was observed in 1980
 
 
+@pytest.mark.slow
 def test_each_visit_keeps_its_own_spread():
     rng, sd = np.random.default_rng(0), np.array([1, 1.5, 2, 2.5, 3])
     arm = np.arange(400)[:, None] % 2
@@ -96,6 +101,7 @@ def test_each_visit_keeps_its_own_spread():
     assert (abs(np.log(ratio)) < 0.3).all(), ratio
 
 
+@pytest.mark.slow
 def test_uneven_visits_use_the_time_between_them():
     rng = np.random.default_rng(0)
     time = np.sort(rng.uniform(0, 5, (300, 6)), axis=1)
@@ -108,6 +114,7 @@ def test_uneven_visits_use_the_time_between_them():
     assert 0.85 < got / ideal < 1.15, (got, ideal)
 
 
+@pytest.mark.slow
 def test_a_long_gap_follows_the_other_regions():
     rng, hour = np.random.default_rng(0), np.arange(24 * 21)
     load = (
@@ -134,6 +141,7 @@ def test_a_law_once_passed_stays():
     assert repeals == 0, repeals
 
 
+@pytest.mark.slow
 def test_a_random_slope_converges():
     table = pd.read_csv(DATA / "pbcseq.csv").assign(
         time=lambda t: (t.day / 365.25).round(), unit=lambda t: t.id, lb=lambda t: np.log(t.bili)

@@ -90,7 +90,7 @@ def pupils(seed, terms=range(8)):
         budget=rng.normal(size=12)[table.school],
     )
     table = with_holes(table, rng, 0.15, complete=("school", "pupil", "term", "budget"))
-    return table.assign(budget=table.budget.mask(table.school == 0))[table.term.isin(terms)]
+    return table.assign(budget=table.budget.mask(table.school < 2))[table.term.isin(terms)]
 
 
 def assert_same(first, second):
