@@ -2,8 +2,9 @@
 
     y(unit, t) = x′β + shared effects + level(unit) + s(unit) × w(t) × e(unit, t)
 
-e is the process of `serial.py`. A visit draws β and the shared effects with the level and e
-integrated out, and then their variances, the process's parameters θ and the units' spreads s.
+e is the process of `serial.py`, with the rare shocks of `shocks.py`. A visit draws β and the shared
+effects with the level and e integrated out, and then their variances, the process's parameters θ
+and the spreads s and w.
 """
 
 from dataclasses import dataclass

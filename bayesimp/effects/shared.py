@@ -23,7 +23,7 @@ from bayesimp.numerics.triangular import colour, guarded_factor, whiten
 from bayesimp.numerics.variates import standard_normal
 
 # The search stops once its error, summed over all coefficients, is about a tenth of one posterior
-# standard deviation. Real panels take 5 to 60 turns.
+# standard deviation. The limit on its turns is a guess, and reaching it is an event.
 _TOLERANCE, _MOST_TURNS = 0.01, 300
 
 

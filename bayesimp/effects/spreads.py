@@ -22,6 +22,8 @@ _BY_UNIT, _BY_WAVE, _SHOCKS = (
     "each cell's shock",
 )
 _WAVE_SD, _CHANCES = "log sd of the waves' spreads", "shock chances"
+# Of log w. Below this it would stand still, and never show that the waves do differ.
+_LEAST_WAVE_SD = 0.1
 _SCALED = DEVIATIONS & (np.arange(SIZE) != Part.LEVEL)
 
 
@@ -141,9 +143,8 @@ class Spreads:
         mean = jnp.mean(logs, where=informed) + sd * standard_normal(keys[1]) / jnp.sqrt(
             informed.sum()
         )
-        # Below this, log w stands still, and would never show that the waves do differ.
         sd = jnp.maximum(
-            draw_deviation(keys[2], informed @ (logs - mean) ** 2, informed.sum()), 0.1
+            draw_deviation(keys[2], informed @ (logs - mean) ** 2, informed.sum()), _LEAST_WAVE_SD
         )
         return _absorbed(visit, state | {_WAVE_SD: jnp.log(sd)}, _BY_WAVE, logs, mean)
 

@@ -32,7 +32,7 @@ def draws(imp, column):
 
 
 def ordinary(rng, units=80, waves=10):
-    """Given its neighbours and x, a value of y has a standard deviation of about 0.45."""
+    """y has a slope of 1 on x, a level for each unit, a shock for each wave and AR(1) errors."""
     x = autoregression(rng, units, waves, 0.6) + rng.normal(size=(units, 1))
     errors = 3 * rng.normal(size=(units, 1)) + autoregression(rng, units, waves, 0.9)
     return long(x=x, y=10 + x + errors + rng.normal(size=waves))

@@ -9,7 +9,7 @@ from tests.panels.tables import PANEL, autoregression, draws, errors_of, holes, 
 from tests.reuse.samples import assert_same
 
 RUN = {"m": 6, "sweeps": 8, "seed": 1, "panel": PANEL}
-# Of the mean of six imputations. A model with levels and waves but no series gets 0.8.
+# Of the mean of six imputations. The errors around a unit's level have a standard deviation of 1.
 WITH_THE_SERIES = 0.65
 
 
@@ -81,7 +81,7 @@ def test_censored_units_find_their_level(full):
     )
     errors = errors_of(imp, full, censored)
     assert (draws(imp, "y")[:, censored.y.isna()] <= limit).all()
-    assert abs(errors.mean()) < 0.4  # the limit itself is 2.1 too high
+    assert abs(errors.mean()) < 0.4
 
 
 @pytest.mark.slow

@@ -15,8 +15,8 @@ from bayesimp.effects.variances import Part
 from bayesimp.plan.panels.series_fit import SeriesFit, group_means
 
 _SIZE = 0.05  # of each test
-# Gains in log-likelihood. The first is for six parameters at once, of which three can only be
-# positive; simulated panels with independent errors pass it about one time in fifty.
+# Gains in log-likelihood. The first is for all the serial parts at once, and is about the 5% point
+# for three variances that can only be positive. The second is what Akaike asks of one parameter.
 _FOR_PERSISTENCE, _FOR_A_PART = 3.0, 1.0
 _UNEVEN = 0.1  # the least standard deviation of log spreads that is worth a part
 _SCALE_PRIOR_ROWS = 3.0  # the pilot shrinks a unit's spread as if by so many usual rows
