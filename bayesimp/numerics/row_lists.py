@@ -110,6 +110,12 @@ def aligned_zeros(*shape: int, dtype: DTypeLike = float) -> np.ndarray:
     return padding[first : first + size].view(dtype).reshape(shape)
 
 
+def copy_overlap(room: np.ndarray, values: np.ndarray) -> None:
+    """Fill `room` in place, as far as both reach along each axis. The rest of either is padding."""
+    shared = tuple(map(slice, np.minimum(room.shape, values.shape)))
+    room[shared] = values[shared]
+
+
 def padded(array: np.ndarray, size: int, filler: float = 0) -> np.ndarray:
     """Lengthened along the last axis."""
     result = aligned_zeros(*array.shape[:-1], size, dtype=array.dtype)

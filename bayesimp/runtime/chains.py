@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from bayesimp.numerics.regression import Parameters
+from bayesimp.numerics.row_lists import copy_overlap
 from bayesimp.runtime.batches import Packed, run_batch
 from bayesimp.runtime.checkpoint import Checkpoint
 from bayesimp.runtime.execution import Workers
@@ -127,7 +128,5 @@ def padded_analysis(
     blank = blank_analysis(program.analysis, table)
     state = {name: np.zeros((m, *array.shape)) for name, array in blank.items()}
     for name in state.keys() & (known or {}).keys():
-        given = (known or {})[name]
-        shared = tuple(map(slice, np.minimum(given.shape, state[name].shape)))
-        state[name][shared] = given[shared]
+        copy_overlap(state[name], (known or {})[name])
     return state

@@ -58,8 +58,7 @@ def visit(plan: Plan, step: Step, cells: np.ndarray, generator: np.random.Genera
         ) from error
     if plan.panel is not None and step.once_a_unit:
         y[holes] = drawn
-        leaders = plan.panel.leaders(plan.columns[step.source], step.parts.depth)
-        drawn = y[leaders[plan.panel.levels[step.parts.depth - 1][holes]]]
+        drawn = y[plan.panel.leader_of_each_row(plan.columns[step.source], step.parts.depth)[holes]]
     cells[plan.cell_ranges[step.source]] = drawn
     return drawn
 

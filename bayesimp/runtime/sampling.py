@@ -180,7 +180,7 @@ def _keep_units_whole(
     for position, depth in depths.items():
         if depth and (panel := variables.panel) is not None:
             column, holes = variables.column(position), variables.holes[position]
-            leaders = panel.leaders(column, depth)[panel.levels[depth - 1][holes]]
+            leaders = panel.leader_of_each_row(column, depth)[holes]
             places = np.minimum(np.searchsorted(holes, leaders), len(holes) - 1)
             drawn = np.where(holes[places] == leaders, cells[position][:, places], cells[position])
             cells[position] = np.where(column.missing[leaders], drawn, column.values[leaders])

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesimp.errors import InputError, listing
 from bayesimp.numerics.regression import Parameters
+from bayesimp.numerics.row_lists import copy_overlap
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.groups import Part
 from bayesimp.runtime.chains import blank_states
@@ -112,7 +113,5 @@ def padded_states(part: Part, states: Sequence[UnpaddedState], m: int) -> StepSt
         for name, array in models.own.get(int(table.steps.fitter[index]), {}).items():
             array[:, index] = one.own.get(name, 0.0)
         for name in (models.effects or {}).keys() & (one.effects or {}).keys():
-            room, values = models.effects[name][:, index], (one.effects or {})[name]
-            shared = tuple(map(slice, np.minimum(room.shape, values.shape)))
-            room[shared] = values[shared]
+            copy_overlap(models.effects[name][:, index], (one.effects or {})[name])
     return models

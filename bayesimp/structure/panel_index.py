@@ -105,6 +105,9 @@ class PanelIndex:
         """For each group a row in which the column is observed, or failing that any row."""
         return first_rows(self.levels[depth - 1], ~column.missing)
 
+    def leader_of_each_row(self, column: Column, depth: int) -> np.ndarray:
+        return self.leaders(column, depth)[self.levels[depth - 1]]
+
     def constant_within(self, column: Column) -> bool:
         return self.depth(column) > 0
 

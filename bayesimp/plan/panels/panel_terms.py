@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -42,7 +43,8 @@ class PanelTerms:
         self._flat, self._time = flat, time
         self._depth = {s: panel.depth(columns[s]) for s in set(flat.source.tolist()) - {-1}}
         self._regressors = list(flat.regressors)
-        self._inliers: dict[int, np.ndarray] = {}
+        # Each takes passes over the whole table, and every step asks about the same columns.
+        self._inlying, self._shift_role = cache(self._find_inlying), cache(self._find_shift_role)
         self._added: dict[str, int] = {}
         self._own_scales: dict[int, list[int]] = {}
 
@@ -159,14 +161,12 @@ class PanelTerms:
             )
         return step, gained
 
-    def _inlying(self, source: int) -> np.ndarray:
+    def _find_inlying(self, source: int) -> np.ndarray:
         """A robust fit starts without the other rows."""
-        if source not in self._inliers:
-            column = self.columns[source]
-            judged = not column.categorical and len(np.unique(column.observed)) > MOST_SCALE_POINTS
-            found = inlying_within_units(self.panel, column.values) if judged else True
-            self._inliers[source] = found | column.missing
-        return self._inliers[source]
+        column = self.columns[source]
+        if column.categorical or len(np.unique(column.observed)) <= MOST_SCALE_POINTS:
+            return np.ones(len(column.values), bool)
+        return inlying_within_units(self.panel, column.values)
 
     def finished(self, step: Step, gained: dict[int, float]) -> Step:
         more = len(self._regressors) - len(step.active)
@@ -196,7 +196,7 @@ class PanelTerms:
         roles = {base: self._shift_role(base) for base in ([0, *varying] if varying else [])}
         return [self._relative(_word(s), roles[base], base, s) for s in shifts for base in roles]
 
-    def _shift_role(self, base: int) -> Role:
+    def _find_shift_role(self, base: int) -> Role:
         """By which stands in better for a lag that does not exist: the value, or the mean."""
         if not base:
             return Role.EDGE

@@ -109,14 +109,13 @@ def step_arrays(plan: Plan, whole: Plan, step: Step, program: Program, sizes: Si
     settings: dict = {}
     for effects in program.effects:
         settings |= effects.settings(parts)
-    group = panel.levels[max(parts.depth - 1, 0)]
-    leaders = padded(first_rows(group, ~column.missing)[group], sizes.height, sizes.height - 1)
+    leaders = panel.leader_of_each_row(column, max(parts.depth, 1))
     parts_of = [one.parts for one in whole.steps]
     return PanelStep._make(
         [
             settings,
             np.int32(parts.depth),
-            leaders.astype(np.int32),
+            padded(leaders.astype(np.int32), sizes.height, sizes.height - 1),
             _chain(plan, step, sizes) if program.chained else None,
             _runs(plan, step, sizes) if any(one.direction for one in parts_of) else None,
             _stayers(plan, step, sizes) if any(one.stayers for one in parts_of) else None,
