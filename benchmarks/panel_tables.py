@@ -200,19 +200,33 @@ def cigarettes() -> RealPanel:
     return RealPanel(table, "sales", ("price", "ndi"), ("sales", "price", "ndi"))
 
 
-# The model was developed on the first four.
-PANELS = {
-    make.__name__: make
-    for make in (
-        countries,
-        states,
-        workers,
-        routes,
-        firms,
-        housing,
-        pigs,
-        seizures,
-        crime,
-        cigarettes,
-    )
-}
+def roads() -> RealPanel:
+    """Deaths on the roads of 48 states, 1982 to 1988 (AER)."""
+    table = _load("AER", "Fatalities", "state", "year", "fatal income unemp pop beertax")
+    return RealPanel(table, "fatal", ("income", "unemp"), ("fatal", "income"))
+
+
+def petrol() -> RealPanel:
+    """Petrol used for each car in 18 countries, 1960 to 1978, as logarithms (plm)."""
+    table = _load("plm", "Gasoline", "country", "year", "lgaspcar lincomep lrpmg lcarpcap")
+    return RealPanel(table, "lgaspcar", ("lincomep", "lrpmg"))
+
+
+def milk() -> RealPanel:
+    """Protein in the milk of 79 cows over up to 19 weeks, in a trial of diets (nlme)."""
+    table = _load("nlme", "Milk", "Cow", "Time", "protein Diet")
+    return RealPanel(table.assign(Diet=(table.Diet != "lupins") * 1), "protein", arm="Diet")
+
+
+def jobs() -> RealPanel:
+    """Monthly employment in every fourth industry of the US, 2006 to 2010 (fpp3)."""
+    table = _load("fpp3", "us_employment", "Series_ID", "Month", "Employed")
+    table = table.assign(time=pd.to_datetime(table.time, format="%Y %b"))
+    table = table[table.time.dt.year.between(2006, 2010)].dropna()
+    table = table[table.unit.isin(table.unit.unique()[::4])].sort_values(["unit", "time"])
+    return RealPanel(table.reset_index(drop=True), "Employed", logged=("Employed",))
+
+
+DEVELOPED_ON = countries, states, workers, routes, housing, crime, cigarettes
+HELD_OUT = firms, pigs, seizures, roads, petrol, milk, jobs
+PANELS = {make.__name__: make for make in (*DEVELOPED_ON, *HELD_OUT)}

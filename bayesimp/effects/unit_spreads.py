@@ -88,6 +88,11 @@ def traits_of(x: Array, y: Array, fitted: Array, later: Array, units: Groups) ->
 def draw_scales(key: Array, evidence: Evidence, now: Array, traits: Array, prior: State) -> Array:
     """Each unit's log s."""
     centre, sd = jnp.append(prior[_OWN], prior[_OTHERS]) @ traits, jnp.exp(prior[_SDS][0])
+    # A unit that is extreme in several traits, and was hardly seen, would get a spread that no
+    # other unit vouches for.
+    long = evidence.rows >= jnp.mean(evidence.rows, where=evidence.rows > 0)
+    ends = centre.min(where=long, initial=jnp.inf), centre.max(where=long, initial=-jnp.inf)
+    centre = jnp.where(long.any(), jnp.clip(centre, *ends), centre)
 
     def log_posterior(log_scale: Array) -> Array:
         return evidence.log_likelihood(log_scale) - ((log_scale - centre) / sd) ** 2 / 2

@@ -223,7 +223,7 @@ _TRANSFORM = record(Transform, power=NUMBER, form=_FORM, shift=NUMBER, unit=NUMB
 _ROLES = (  # in the order of `Role`
     *("intercept", "linear", "level", "derived", "spike", "twin", "term", "smooth", "hidden"),
     *("response", "spline", "factor", "product", "mean", "shift", "edge"),
-    *("held_shift", "previous", "first", "season"),
+    *("held_shift", "previous", "first", "season", "trend"),
 )
 _REGRESSOR = record(
     Regressor,

@@ -66,6 +66,15 @@ def program_of(plan: Plan, small: bool = False) -> Program:
             step.choice.plain or step.is_hurdle or step.choice.compatible
         ):
             draws |= {DRAWS[name].build(step.fitter.family) for name in ("predictive", "local_pmm")}
+    # In a series, the choice is between these two.
+    in_series = small and plan.panel is not None and plan.panel.timed
+    spare = {
+        DRAWS[name].build(step.fitter.family)
+        for step in steps
+        if in_series and step.fitter.linear and not (step.choice.plain or step.choice.compatible)
+        for name in ("predictive", "residual")
+    }
+    draws |= spare
     program = Program(
         tuple(sorted({step.fitter for step in steps}, key=repr)),
         tuple(sorted(draws, key=repr)),
@@ -87,7 +96,8 @@ def program_of(plan: Plan, small: bool = False) -> Program:
         }
         for jointly in (True, False)
     )
-    effects = panel_packing.effects_of(plan)
+    walked |= set(map(program.draws.index, spare))
+    effects = panel_packing.effects_of(plan, small)
     return replace(program, effects=effects, walked=(*sorted(walked),), listed=(*sorted(listed),))
 
 

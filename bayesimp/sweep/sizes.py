@@ -20,6 +20,7 @@ _HUGE_TABLE = 2**24  # cells; beyond this, memory counts for more than sharing a
 _CHEAP_CELLS = 2**13  # up to this, a wider design costs next to nothing
 _CURVE = 9  # regressors: a spline, and a product
 _LEAST_OWN_REGRESSORS, _LEAST_ACTIVE = 12, 32
+_LEAST_PANEL_WIDTH = 64  # its means and neighbours are not stored, so room for them is cheap
 # Most small tables fit in these, and so share their kernels.
 _KERNEL_ROWS, _KERNEL_CELLS = 512, 2**15
 # Beyond these, keeping the cross-products saves more than compiling less does.
@@ -99,8 +100,9 @@ def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
         flexible = is_flexible(whole)
         least = _multiple(width - chosen + max(numbers, _CURVE * flexible), 8)
         least = max(least, _multiple(_CHEAP_CELLS // height * flexible, 8))
+        least = max(least, _LEAST_PANEL_WIDTH * (whole.panel is not None))
         doubled = _doubled(least, width)
-        width = doubled if doubled <= 96 else max(least, _multiple(max(width, 96), 32))
+        width = doubled if doubled <= 96 or whole.panel else max(least, _multiple(max(width, 96), 32))
         own = _doubled(int(np.clip(width // 2, _LEAST_OWN_REGRESSORS, 32)) if flexible else 4, own)
         columns, steps = _multiple(columns, 8), _multiple(steps, 8)
     cells, listed = columns * height, steps * height

@@ -38,6 +38,7 @@ class Role(IntEnum):
     PREVIOUS = 17  # a discrete column's own value in the unit's previous row, or 0
     FIRST = 18  # the indicator of a unit's first row
     SEASON = 19  # a sine or cosine of the time
+    TREND = 20  # another regressor's least-squares line within the unit, less its mean
 
 
 # The layout has these only where a pilot fit found a use for them.

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from bayesimp.effects import FEW_WAVES
 from bayesimp.effects.variances import Part
 from bayesimp.numerics.transforms import Transform
 from bayesimp.plan.choice.chosen import Choice
@@ -34,7 +35,7 @@ from bayesimp.structure.panel_index import PanelIndex, first_rows
 from bayesimp.structure.within_units import inlying_within_units
 
 UNITS_A_MEAN = 3  # with fewer, the units' means of the predictors would use up their levels
-_MOST_BY_WAVE, _FEW_WAVES = 3, 12  # each such slope adds a column for each wave
+_MOST_BY_WAVE = 3  # each such slope adds a column for each wave
 
 
 @dataclass(eq=False)
@@ -263,7 +264,7 @@ class PanelPilot(Pilot):
         A few indicators need no evidence. One may be a trial's arm, whose effect would otherwise
         be flattened in just those trials that are too small to show it clearly.
         """
-        if not (fit.rows.shares_waves and self._whole.waves <= _FEW_WAVES) or self._model.formula:
+        if not (fit.rows.shares_waves and self._whole.waves <= FEW_WAVES) or self._model.formula:
             return ()
         layout, rows = self.table.layout, fit.rows.rows
         traits = [

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesimp.effects import Parts
 from bayesimp.effects.discrete import MOST_PREDICTORS
+from bayesimp.effects.variances import Part
 from bayesimp.families import COUNT, LEVEL
 from bayesimp.numerics.transforms import YEO_JOHNSON, Transform
 from bayesimp.plan.choice.chosen import Choice
@@ -112,6 +113,7 @@ class PanelTerms:
             regressor: max(step.precision[self._regressors[regressor].base], _LEAST_PRECISION)
             for regressor in (
                 *self._means(step, plain, found.depth),
+                *self._trends(step, plain, found),
                 *self._shifts(step, plain, found),
             )
         }
@@ -186,6 +188,18 @@ class PanelTerms:
                 detail = f"{count} groups are too few to use their means of the predictors"
                 self.events.append(Event(self.columns[step.source].label, "no unit means", detail))
         return found
+
+    def _trends(self, step: Step, plain: list[int], found: Findings) -> list[int]:
+        """A unit's own trend may go with its predictors' trends, as its level does with their means.
+
+        Without these, the slopes of the short run would decide where a dropout's series goes.
+        """
+        if not (step.fitter.linear and found.has(Part.SLOPE)):
+            return []
+        if self.panel.units < UNITS_A_MEAN * len(plain):
+            return []
+        varying = [r for r in plain if not self._depth[self._flat.source[r]]]
+        return [self._relative("trend", Role.TREND, r, 0) for r in varying]
 
     def _shifts(self, step: Step, plain: list[int], found: Findings) -> list[int]:
         source = self._flat.source

@@ -49,11 +49,18 @@ class PanelStep(NamedTuple):
     stayers: Stayers | None
 
 
+class Trends(NamedTuple):
+    time: Array  # (rows,) from the middle of the unit's rows
+    weight: Array  # (rows,) of each value in its unit's least-squares slope
+    is_trend: Array  # (width + 1,) for each regressor
+
+
 class PanelArrays(NamedTuple):
     """A regressor's value in a row is `store[base[regressor], lookup[kind[regressor], row]]`.
 
     The store has a line for each ordinary regressor and then for each of the `seasons`. A line
-    holds the value in every row, and then the mean in every group of each level.
+    holds the value in every row, then the mean in every group of each level, and then each unit's
+    slope in time. A trend is that slope times the row's `time`.
     """
 
     structure: Structure
@@ -63,3 +70,4 @@ class PanelArrays(NamedTuple):
     base: Array  # (width + 1,) the last stands for no regressor
     kind: Array  # (width + 1,)
     lookup: Array  # (kinds, rows)
+    trends: Trends | None

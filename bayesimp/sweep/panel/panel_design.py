@@ -35,6 +35,9 @@ def _with_means(panel: PanelArrays, columns: Array) -> Array:
     """From (lines, rows) to lines of the store."""
     levels = zip(panel.structure.groups, panel.sizes, strict=True)
     means = [lax.map(Groups(group, len(size)).sums, columns) / size for group, size in levels]
+    if panel.trends is not None:
+        units = Groups(panel.structure.groups[0], panel.sizes.shape[1])
+        means.append(lax.map(units.sums, columns * panel.trends.weight))
     return jnp.concatenate([columns, *means], axis=1)
 
 
@@ -56,7 +59,10 @@ class PanelDesign(DesignMatrix):
         """(*rows.shape, chosen). A number past the last regressor gives zeros."""
         chosen = jnp.minimum(chosen, len(panel.base) - 1)
         places = jnp.take(take(panel.lookup.T, rows), panel.kind[chosen], axis=-1, mode="clip")
-        return take(self.store.ravel(), panel.base[chosen] * self.store.shape[1] + places)
+        values = take(self.store.ravel(), panel.base[chosen] * self.store.shape[1] + places)
+        if (trends := panel.trends) is None:
+            return values
+        return values * jnp.where(trends.is_trend[chosen], take(trends.time, rows)[..., None], 1.0)
 
     def rows(self, table: TableArrays, rows: Array) -> Array:
         return self.regressors(table.panel, jnp.arange(len(table.owner)), rows)

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from bayesimp.effects import Effects, Needs, Structure, effects_for
+from bayesimp.effects import FEW_WAVES, Effects, Needs, Structure, effects_for
 from bayesimp.effects.discrete import MOST_PREDICTORS
 from bayesimp.effects.lanes import lane_count, lay_out
 from bayesimp.numerics.row_lists import padded
@@ -16,15 +16,22 @@ from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
 from bayesimp.structure.panel_index import PanelIndex, first_rows
 from bayesimp.sweep.arrays import Program
-from bayesimp.sweep.panel.panel_arrays import ChainStep, PanelArrays, PanelStep, Runs, Stayers
+from bayesimp.sweep.panel.panel_arrays import (
+    ChainStep,
+    PanelArrays,
+    PanelStep,
+    Runs,
+    Stayers,
+    Trends,
+)
 from bayesimp.sweep.sizes import Sizes
 
 
-def effects_of(plan: Plan) -> tuple[Effects, ...]:
+def effects_of(plan: Plan, small: bool) -> tuple[Effects, ...]:
     if plan.panel is None:
         return ()
     needs = [Needs(step.fitter, step.parts, int(step.active.sum())) for step in plan.compiled_steps]
-    return effects_for(needs, len(plan.panel.levels), plan.panel.waves)
+    return effects_for(needs, len(plan.panel.levels), plan.panel.waves, roomy=small and plan.panel.timed)
 
 
 def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
@@ -35,7 +42,7 @@ def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
     count = sizes.width if sizes.small else ordinary
     kinds = [(Role.LINEAR, 0), (Role.HIDDEN, 0)]  # the value as it is, and none
     if sizes.small:  # another sample may need others, and should find its program compiled
-        kinds += [(Role.MEAN, 0), (Role.PREVIOUS, -1), (Role.FIRST, -1)]
+        kinds += [(Role.MEAN, 0), (Role.TREND, 0), (Role.PREVIOUS, -1), (Role.FIRST, -1)]
         kinds += product((Role.SHIFT, Role.HELD_SHIFT, Role.EDGE), (-1, 1))
     base, kind = np.zeros(sizes.width + 1, np.int32), np.ones(sizes.width + 1, np.int32)
     seasons: list[np.ndarray] = []
@@ -59,8 +66,19 @@ def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
             base,
             kind,
             padded(lookup, sizes.height, spare),
+            _trends(plan, sizes) if sizes.small or whole.layout.has_role(Role.TREND).any() else None,
         ]
     )
+
+
+def _trends(plan: Plan, sizes: Sizes) -> Trends:
+    assert plan.panel is not None
+    unit, time = plan.panel.unit, plan.panel.elapsed
+    time = time - (np.bincount(unit, time) / np.maximum(np.bincount(unit), 1))[unit]
+    squares = np.bincount(unit, time**2)[unit]
+    weight = np.divide(time, squares, out=np.zeros(len(time)), where=squares > 0)
+    is_trend = padded(plan.layout.role == Role.TREND, sizes.width + 1)
+    return Trends._make([padded(time, sizes.height), padded(weight, sizes.height), is_trend])
 
 
 def _lookup(panel: PanelIndex, role: Role, shift: int, sizes: Sizes) -> np.ndarray:
@@ -68,6 +86,8 @@ def _lookup(panel: PanelIndex, role: Role, shift: int, sizes: Sizes) -> np.ndarr
     own, spare = np.arange(len(panel.unit)), sizes.height - 1
     if role is Role.MEAN:
         return sizes.height + shift * sizes.units + panel.levels[shift]
+    if role is Role.TREND:
+        return sizes.height + len(panel.levels) * sizes.units + panel.unit
     if role in (Role.SHIFT, Role.HELD_SHIFT, Role.EDGE):
         other = panel.shifted(shift)
         if role is Role.EDGE:
@@ -88,7 +108,8 @@ def _structure(plan: Plan, whole: Plan, sizes: Sizes) -> Structure:
     rows = plan.rows if panel is shared else min(sizes.height, whole.rows)
     lanes = lane_count(rows, min(longest, rows))
     steps = 0 if panel is shared else min(rows // lanes + longest, rows)
-    waves = shared.waves if any(s.parts.by_wave or s.parts.wave_spreads for s in whole.steps) else 1
+    by_wave = any(step.parts.by_wave or step.parts.wave_spreads for step in whole.steps)
+    waves = shared.waves if by_wave or shared.waves <= FEW_WAVES else 1
     wave = np.minimum(panel.wave_rank, waves - 1).astype(np.int32)
     return Structure._make(
         [
@@ -118,7 +139,7 @@ def step_arrays(plan: Plan, whole: Plan, step: Step, program: Program, sizes: Si
             padded(leaders.astype(np.int32), sizes.height, sizes.height - 1),
             _chain(plan, step, sizes) if program.chained else None,
             _runs(plan, step, sizes) if any(one.direction for one in parts_of) else None,
-            _stayers(plan, step, sizes) if any(one.stayers for one in parts_of) else None,
+            _stayers(plan, step, sizes) if sizes.small or any(p.stayers for p in parts_of) else None,
         ]
     )
 
