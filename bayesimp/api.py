@@ -138,7 +138,8 @@ def impute(
     specification = read_specification(table, models=models, screen=screen, **options)
     require_options(schedule, specification, execution)
     log = Log(table.labels)
-    variables = prepare(table, specification, robust or schedule.robust, log)
+    kept = schedule.own_columns(table)
+    variables = prepare(table, specification, robust or schedule.robust, log, kept)
     require_feasible(variables, m, min(m, cores()) if "models" in schedule.options else 0)
     check_known_rows(variables, log)
     if not execution.double:
@@ -150,7 +151,7 @@ def impute(
     imputations = Imputations(fill(Job(variables, m, fixed, seed, log, bar, execution), schedule))
     for message in log.warnings[early:]:
         warn(message)
-    if fixed is None and imputations.convergence.converged is False:
+    if imputations.convergence.converged is False:
         warn(imputations.convergence.message)
     return imputations
 

@@ -807,7 +807,7 @@ class Imputations(Sequence[Any]):
         with closing(Progress(progress)) as bar:
             job = Job(done.variables, m, total, done.seed, log, bar)
             made = type(self)(FinishedRun.of(job, done.method, extended(done, job)))
-        made._warn(unsettled=total is None)
+        made._warn(unsettled=True)
         carry_over(done.log, log)
         return made
 

@@ -12,6 +12,7 @@ from bayesimp.analysis.joint_tests import d1, pooled_chi_square
 from bayesimp.analysis.result_frame import ResultFrame
 from bayesimp.analysis.scalars import quantiles
 from bayesimp.analysis.survey import Survey
+from bayesimp.analysis.units import Scale
 from bayesimp.errors import InputError
 from bayesimp.spec.specification import read_positions
 from bayesimp.structure.variables import Variables
@@ -70,10 +71,11 @@ def table_one(
             )
             for y, weight, inside in zip(values, weights, members, strict=True)
         ]
+        scale = Scale.of(table, position)
         ranked = not counted and (
-            position in skewed if skewed is not None else _is_skewed(tables[0])
+            scale.dated or (position in skewed if skewed is not None else _is_skewed(tables[0]))
         )
-        own = _counts(tables, levels.values()) if counted else _summaries(tables, ranked)
+        own = _counts(tables, levels.values()) if counted else _summaries(tables, ranked, scale)
         lines |= {(str(column.label), level): cells for level, cells in own.items()}
         shown = members[:, 0] & ~np.isnan(values)
         extra = {"imputed": f"{(shown & column.missing).sum() / max(shown.sum(), 1):.1%}"}
@@ -97,7 +99,8 @@ def _described(survey: Survey, variables: Variables, columns: Any, by: Any) -> l
     return [
         p
         for p, c in columns.items()
-        if c.kind is not Kind.INTERVAL and len(c.levels) <= _MOST_LEVELS
+        if (c.kind is not Kind.INTERVAL or Scale.of(table, p).dated)
+        and len(c.levels) <= _MOST_LEVELS
     ]
 
 
@@ -135,7 +138,7 @@ def _counts(tables: list[_Rows], levels: Iterable[object]) -> dict[str, list[str
     }
 
 
-def _summaries(tables: list[_Rows], ranked: bool) -> dict[str, list[str]]:
+def _summaries(tables: list[_Rows], ranked: bool, scale: Scale) -> dict[str, list[str]]:
     def numbers(rows: _Rows, group: int) -> Any:
         if not (inside := rows.groups[group]).any():
             return np.full(2 + ranked, np.nan)
@@ -152,9 +155,8 @@ def _summaries(tables: list[_Rows], ranked: bool) -> dict[str, list[str]]:
     spread = (np.ptp(found[0]) if ranked else found[0, 1]) or 1.0
     places = int(np.clip(2 - np.floor(np.log10(np.nan_to_num(spread, nan=1.0))), 0, 8))
     form = "{} [{}, {}]" if ranked else "{} ({})"
-    cells = [
-        "" if np.isnan(row[0]) else form.format(*(f"{v:.{places}f}" for v in row)) for row in found
-    ]
+    spelled = scale.spelled if scale.dated else f"{{:.{places}f}}".format
+    cells = ["" if np.isnan(row[0]) else form.format(*map(spelled, row)) for row in found]
     return {"median [quartiles]" if ranked else "mean (SD)": cells}
 
 

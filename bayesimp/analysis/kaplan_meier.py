@@ -16,6 +16,7 @@ from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Parser
 from bayesimp.formula.model_formula import event_indicator, require_events
+from bayesimp.numerics.ties import TOLERANCE, with_ties_restored
 
 _MOST_TIMES, _SHOWN_TIMES = 5000, 5
 
@@ -42,7 +43,8 @@ class SurvivalCurves:
 
         Returns:
             By group and time: the mean number `at_risk`, the `estimate`, `conf_low` and
-            `conf_high`. Beyond a group's last time they are NaN.
+            `conf_high`. Beyond a group's last time they are NaN, and so are the limits of a curve
+            that has reached 0.
         """
         frames = {}
         for name, tables in self._groups.items():
@@ -66,16 +68,11 @@ class SurvivalCurves:
 
         Returns:
             By group: `estimate`, `conf_low` and `conf_high`, or NaN where a half is not reached.
+            Where a curve stays at exactly a half and then falls, it is the middle of that stretch.
         """
-        curves = self.summary()[LIMITED].droplevel("time")
-        times = self.summary().index.get_level_values("time").to_numpy()
-        return ResultFrame(
-            curves.le(0.5)
-            .mul(times, axis=0)
-            .where(curves.le(0.5))
-            .groupby("group", sort=False)
-            .min()
-        )
+        curves = self.summary()[LIMITED].groupby("group", sort=False)
+        found = {name: curve.droplevel("group").apply(_half_way) for name, curve in curves}
+        return ResultFrame(pd.DataFrame(found).T.rename_axis("group"))
 
     def plot(self) -> Any:
         """Draw the curves with their intervals, above the numbers at risk.
@@ -101,6 +98,14 @@ class SurvivalCurves:
         return as_html(self._sections())
 
 
+def _half_way(curve: pd.Series) -> float:
+    reached = curve[curve < 0.5 + TOLERANCE]
+    if reached.empty:
+        return np.nan
+    below = reached.index[reached < 0.5 - TOLERANCE]
+    return float(reached.index[0] + below[0]) / 2 if len(below) else float(reached.index[0])
+
+
 def survival_groups(
     survey: Survey, time: Hashable, event: Hashable, by: Any
 ) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
@@ -124,7 +129,10 @@ def survival_groups(
             tables += [(times[rows], events[rows])] * bool(rows.any())
         if 0 < len(tables) < data.m:
             raise InputError(f"The group {name} has no row in some imputation. Merge small groups.")
-        groups |= {name or "all": tables} if tables else {}
+        if tables:  # together, so that one instant is one number in all of them
+            all_times = with_ties_restored(np.concatenate([times for times, _ in tables]))
+            parts = np.split(all_times, np.cumsum([len(times) for times, _ in tables])[:-1])
+            groups[name or "all"] = list(zip(parts, (e for _, e in tables), strict=True))
     if not groups:
         raise InputError("where leaves no row. Check the condition.")
     return groups
@@ -153,6 +161,7 @@ def _pooled(survival: np.ndarray, variance: np.ndarray, level: float) -> np.ndar
     logged = np.exp(-np.exp(rubin_limits(np.log(hazard), variance / hazard**2, np.inf, level)))[
         [0, 2, 1]
     ]
-    return np.where(
-        inside, logged, np.clip(rubin_limits(survival, survival**2 * variance, np.inf, level), 0, 1)
-    )
+    plain = np.clip(rubin_limits(survival, survival**2 * variance, np.inf, level), 0, 1)
+    # Greenwood's variance has no value once nobody is left. It is not 0.
+    plain[1:, ~survival.any(axis=0)] = np.nan
+    return np.where(inside, logged, plain)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesimp.analysis.completed import Completed
 from bayesimp.analysis.glm import LINKS, cluster_covariance, fit_glm, independent_columns
-from bayesimp.analysis.model_data import ModelData, slope_columns
+from bayesimp.analysis.model_data import ModelData, RedundantTerm, slope_columns
 from bayesimp.analysis.pooling import Explained, Pooled
 from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError, listing, require_choice, warn
@@ -190,7 +190,7 @@ def warn_unless_converged(data: ModelData, fits: Fit) -> None:
 
 def _sandwich(data: ModelData, imputation: int, influence: np.ndarray) -> np.ndarray:
     survey, rows = data.survey, data.rows[imputation]
-    if survey.strata is None and not (survey.design and survey.domain):
+    if survey.strata is None and not survey.is_subgroup(imputation):
         fitted = 1 if data.family == "cox" else influence.shape[1]  # as Stata counts them
         return cluster_covariance(influence, _clusters(data, imputation), fitted)
     spread = np.zeros((len(rows), influence.shape[1]))
@@ -247,6 +247,8 @@ def _single_fit(data: ModelData, imputation: int) -> Any:
     given = x, y, weight / weight.mean(), offset
     if data.formula.time is not None:
         require_events(y)
+        if data.formula.strata:
+            _require_variation_within(data, x, data.groups(imputation))
         return hazards.fit_cox(
             *given, data.formula.time.quietly(lookup)[rows], data.groups(imputation)
         )
@@ -259,6 +261,17 @@ def _single_fit(data: ModelData, imputation: int) -> Any:
     return (categorical.fit_ordinal if data.family == "ordinal" else categorical.fit_multinomial)(
         *given
     )
+
+
+def _require_variation_within(data: ModelData, x: np.ndarray, stratum: np.ndarray) -> None:
+    first = np.unique(stratum, return_index=True)[1]
+    kept = independent_columns(x - x[first][stratum])
+    if not kept.all():
+        name = data.design.names[slope_columns(data)[kept.argmin()]]
+        raise RedundantTerm(
+            f"The term {name!r} follows from the strata and the terms before it, so it has no "
+            "estimate. Drop it, or the strata."
+        )
 
 
 def _robust_fits(data: ModelData, family: str) -> Iterator[tuple]:

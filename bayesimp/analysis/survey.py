@@ -14,7 +14,9 @@ from bayesimp.table.column import Kind
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Columns are known by position. Rows outside the `domain` stay part of the design."""
+    """Columns are known by position. Rows outside the `domain` stay in the design, as do
+    those of weight 0.
+    """
 
     data: Completed
     weights: int | None = None
@@ -77,6 +79,10 @@ class Survey:
             )
         return weight if self.left_out is None else np.where(self.left_out[imputation], 0.0, weight)
 
+    def is_subgroup(self, imputation: int) -> bool:
+        """Whether some rows are in the design and not in the analysis."""
+        return bool(self.design and (self.domain or (self._design_weight(imputation) == 0).any()))
+
     def _strata(self, imputation: int) -> np.ndarray:
         return (
             np.zeros(len(self.data.table))
@@ -104,7 +110,7 @@ class Survey:
     def covariance(self, influence: np.ndarray, imputation: int) -> np.ndarray:
         """Of the sums of (rows, terms), with units drawn with replacement in each stratum."""
         groups = self.groups(imputation)
-        rows = (self._design_weight(imputation) > 0) & ~np.isnan(groups)
+        rows = ~np.isnan(self._design_weight(imputation) + groups)
         _, first, unit = np.unique(groups[rows], return_index=True, return_inverse=True)
         stratum = np.unique(self._strata(imputation)[rows][first], return_inverse=True)[1]
         totals = np.column_stack([np.bincount(unit, term) for term in influence[rows].T])

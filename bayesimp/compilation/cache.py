@@ -104,7 +104,9 @@ def _environment() -> str:
     processor = platform.processor()
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    devices = [device.device_kind for device in jax.local_devices()]
+    devices = [
+        (one.id, one.device_kind, one.client.platform_version) for one in jax.local_devices()
+    ]
     code = source_fingerprint(), platform.python_version(), *map(version, _TRACED_LIBRARIES)
     return repr((code, platform.machine(), processor, devices, os.environ.get("XLA_FLAGS")))
 
@@ -124,13 +126,18 @@ def kept(description: str | None, build: Callable[[], Any]) -> Any:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             _prepare_lapack()
-            program = serialize_executable.deserialize_and_load(*pickle.loads(content[32:]))
+            numbers, parts = pickle.loads(content[32:])
+            # Left to choose, JAX would load a program of one device onto all of them.
+            by_number = {device.id: device for device in jax.local_devices()}
+            devices = [by_number[number] for number in numbers]
+            program = serialize_executable.deserialize_and_load(*parts, execution_devices=devices)
             with suppress(OSError):
                 path.touch()
             return program
     program = build()
     with suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-        _write(path, pickle.dumps(serialize_executable.serialize(program)))
+        numbers = [device.id for device in program.runtime_executable().local_devices()]
+        _write(path, pickle.dumps((numbers, serialize_executable.serialize(program))))
     return program
 
 

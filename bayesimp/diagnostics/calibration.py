@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesimp.analysis.display import Section, as_html, as_text
-from bayesimp.diagnostics.units import Scale
+from bayesimp.analysis.units import Scale
 
 
 def _mean_distances(values: np.ndarray, truth: np.ndarray, discrete: bool) -> tuple:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesimp.diagnostics.units import Scale
+from bayesimp.analysis.units import Scale
 from bayesimp.numerics.subsamples import some
 from bayesimp.structure.variables import Variables
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesimp.analysis.units import Scale
 from bayesimp.diagnostics.calibration import HiddenCells, Overimputation
 from bayesimp.diagnostics.excerpts import with_hidden
-from bayesimp.diagnostics.units import Scale
 from bayesimp.errors import InputError, listing
 from bayesimp.finished import fill
 from bayesimp.methods.base import Method

@@ -10,6 +10,7 @@ from bayesimp.files.wording import keyword
 from bayesimp.runtime import stopping
 
 _TOO_WIDE = 1.4  # a limit that lets this pass shows only that the run was short
+_MOST_ADVISED = 1000  # sweeps; chains that would need more have hardly been seen to move
 
 
 @dataclass(frozen=True)
@@ -59,20 +60,22 @@ def judge(
         f"Not converged: after {sweeps} sweeps the chains still disagree on "
         f"{listing(unsettled, most=50)} ({figures}){', and are stuck' * bool(stuck)}. "
     )
-    return Verdict(False, unsettled, message + _remedy(holding(unsettled), bool(stuck)))
+    # In chains that move, R-hat² − 1 falls as one over their length. Twice that leaves a margin.
+    needed = 2 * sweeps * (largest**2 - 1) / (stopping.USUAL_LIMIT**2 - 1)
+    helps = not stuck and np.isfinite(kept).all() and needed <= _MOST_ADVISED
+    more = f"Ask for about {10 * round(needed / 10)} sweeps. " if helps else ""
+    return Verdict(False, unsettled, message + more + _remedy(holding(unsettled)))
 
 
-def _remedy(groups: Sequence[Sequence[Hashable]], stuck: bool) -> str:
-    longer = "hundreds of sweeps" if stuck else "more sweeps"
+def _remedy(groups: Sequence[Sequence[Hashable]]) -> str:
     if not groups:
         return (
-            "Where much of a column is missing, its imputations feed on themselves: ask for "
-            f"{longer}. Or give it fewer predictors with a `formula`, or list it in "
-            f"{keyword('ignore')}."
+            "Where much of a column is missing, its imputations feed on themselves: give it fewer "
+            f"predictors with a `formula`, or list it in {keyword('ignore')}."
         )
     named = "; ".join(listing(group, most=8) for group in groups[:5])
     return (
         "By nearly repeating one another, or being seldom observed together, these hold each other "
-        f"in place: {named}. List one of each set in {keyword('ignore')}, state its formula in "
-        f"`derived`, or ask for {longer}."
+        f"in place: {named}. List one of each set in {keyword('ignore')}, or state its formula in "
+        "`derived`."
     )

@@ -1,5 +1,6 @@
 """Draws from a Cox model: β around the partial-likelihood fit, and then the baseline hazard."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -25,18 +26,17 @@ class RiskSets(NamedTuple):
     ties: Any  # the same for the rows with its time
 
     @classmethod
-    def of(cls, stratum: np.ndarray, time: np.ndarray) -> "RiskSets":
-        order = np.lexsort((-time, stratum))
-        new_stratum = np.r_[True, np.diff(stratum[order]) != 0]
+    def of(cls, xp: ModuleType, stratum: Any, time: Any) -> "RiskSets":
+        order = xp.lexsort((-time, stratum))
+        new_stratum = xp.diff(stratum[order], prepend=stratum[order[:1]]) != 0
 
-        def ranges(begins: np.ndarray) -> np.ndarray:
-            edges, run = np.r_[np.flatnonzero(begins), len(order)], np.cumsum(begins) - 1
-            return np.array([edges[run], edges[run + 1]], np.int32)
+        def ranges(begins: Any) -> Any:
+            run = xp.cumsum(begins)
+            return xp.stack([xp.searchsorted(run, run, side) for side in ("left", "right")])
 
-        ties = ranges(new_stratum | np.r_[True, np.diff(time[order]) != 0])
-        return cls(
-            order.astype(np.int32), np.argsort(order).astype(np.int32), ranges(new_stratum), ties
-        )
+        ties = ranges(new_stratum | (xp.diff(time[order], prepend=time[order[:1]]) != 0))
+        fields = order, xp.argsort(order), ranges(new_stratum), ties
+        return cls._make(field.astype(np.int32) for field in fields)
 
     def at_risk(self, values: Array) -> Array:
         """Sums over each place's risk set, along the first axis."""
@@ -47,6 +47,32 @@ class RiskSets(NamedTuple):
         return _between(values, self.ties[0], self.stratum[1])
 
 
+class Hazard(NamedTuple):
+    """A drawn cumulative baseline hazard. Arrays run over the places of the risk sets."""
+
+    sets: RiskSets
+    cumulative: Array
+    centre: Array  # the linear predictor at which the stratum has that hazard
+
+    def log_at(self, rows: Array, moved: tuple[Array, Array] | None = None) -> Array:
+        """At these rows' times. If those have `moved`: all rows' old times, and these rows' new."""
+        place = take(self.sets.place, rows)
+        centre, (first, stop) = take(self.centre, place), self.sets.stratum[:, place]
+        if moved is None:
+            return jnp.log(take(self.cumulative, place)) - centre
+        times = take(moved[0], self.sets.order)
+
+        def halve(index: Array, passed: Array) -> Array:
+            trial = passed + (1 << (halvings - 1 - index)).astype(passed.dtype)
+            later = take(times, jnp.minimum(trial, stop) - 1) > moved[1]
+            return jnp.where((trial <= stop) & later, trial, passed)
+
+        halvings = len(times).bit_length()
+        place = lax.fori_loop(0, halvings, halve, first)
+        found = jnp.where(place < stop, take(self.cumulative, jnp.minimum(place, stop - 1)), 0.0)
+        return jnp.log(found) - centre
+
+
 def _between(values: Array, start: Array, stop: Array) -> Array:
     sums = jnp.concatenate([0 * values[:1], jnp.cumsum(values, axis=0)])
     return take(sums, stop) - take(sums, start)
@@ -54,14 +80,19 @@ def _between(values: Array, start: Array, stop: Array) -> Array:
 
 def draw_cox(
     key: Array, data: Regression, sets: RiskSets, start: Array
-) -> tuple[Array, Array, Array, Array]:
-    """The estimate, a draw, each row's cumulative baseline hazard at that draw, and a status.
+) -> tuple[Array, Array, Hazard, Array]:
+    """The estimate, a draw, the baseline hazard at that draw, and a status.
 
     `data.y` marks the events. Ties are treated as Breslow does.
     """
     assert data.offset is not None
     x, weight, offset = (take(a, sets.order) for a in (data.x, data.weight, data.offset[0]))
     events = weight * take(data.y, sets.order)
+    # A stratum's own level cancels from its likelihood, and would take the others' digits with it.
+    both = jnp.concatenate([x, offset[:, None]], axis=1)
+    sums = _between(both * weight[:, None], *sets.stratum)
+    centres = (sums / jnp.maximum(sums[:, :1], 1e-20)).at[:, 0].set(0.0)
+    x, offset = x - centres[:, :-1], offset - centres[:, -1]
 
     def risk(coef: Array) -> Array:
         return weight * jnp.exp(jnp.clip(x @ coef + offset, -20.0, 20.0))
@@ -100,6 +131,6 @@ def draw_cox(
     return (
         point,
         drawn,
-        take(sets.so_far(steps), sets.place),
+        Hazard(sets, sets.so_far(steps), centres @ jnp.append(drawn, 1.0)),
         Status.NOT_CONVERGED.when(~(distance <= near)),
     )

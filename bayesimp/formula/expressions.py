@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesimp.errors import InputError, unknown
+from bayesimp.formula.times import DAY, as_number, holds_times, time_in_text
 from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
 
@@ -56,7 +58,6 @@ _STEPS = {"floor", "ceil", "round", "sign", "remainder", "floor_divide"}
 ELSEWHERE = "For such an analysis, fit each table with another library and use bi.pool."
 _RESPELLED = {"^": "**", "&": " and ", "|": " or "}
 MOST_CHARACTERS, _MOST_NODES = 20_000, 400
-_DAY = 86_400  # seconds
 
 
 @dataclass(frozen=True)
@@ -209,8 +210,8 @@ class Parser:
         if column.unit == 1 and column.origin % 1 == 0:
             return apply("add", values, column.origin) if column.origin else values
         # By way of whole seconds, so that one instant is one number whichever column holds it.
-        unit, origin = round(column.unit * _DAY, 9), round(column.origin * _DAY, 6)
-        return apply("divide", apply("add", apply("multiply", values, unit), origin), _DAY)
+        unit, origin = round(column.unit * DAY, 9), round(column.origin * DAY, 6)
+        return apply("divide", apply("add", apply("multiply", values, unit), origin), DAY)
 
     def _operator(self, operator: ast.AST) -> str:
         if type(operator) not in OPERATORS:
@@ -250,7 +251,27 @@ class Parser:
                     listed = self.table.column(position).listed
                     values, code = _ranks(values, listed), listed.index(int(code))
                 return apply(function, *(values, code)[::order])
+            if position is not None and (time := self._time(position, other)) is not None:
+                return apply(function, *(self.numeric_column(position), time)[::order])
         return self._apply(operator, left, right)
+
+    def _time(self, position: int, node: ast.expr) -> float | None:
+        """A quoted date or duration that a column of those is compared with."""
+        if not holds_times(self.table, position):
+            return None
+        if re.fullmatch(r"\d{4} - \d+ - \d+", ast.unparse(node)):  # it would be a subtraction
+            raise self.refuse("put the date in quotes, as in '2021-12-31'.")
+        if not (isinstance(node, ast.Constant) and isinstance(node.value, str)):
+            return None
+        try:
+            if pd.isna(time := time_in_text(self.table, position, node.value)):
+                raise ValueError
+        except ValueError:
+            raise self.refuse(
+                f"{node.value!r} is no value of {self.table.labels[position]!r}. Write a date as "
+                "'2021-12-31', a period as '2021Q4', and a duration as '30 days'."
+            ) from None
+        return float(as_number(self.table, position, time))
 
     def code(self, position: int, level: object) -> float:
         column = self.table.column(position)

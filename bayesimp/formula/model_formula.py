@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesimp.errors import InputError, require_choice
+from bayesimp.errors import InputError, listing, require_choice
 from bayesimp.formula.expressions import ELSEWHERE, Expression, Parser, apply
 from bayesimp.formula.factors import BoundFactor, Sample, read_factor
 from bayesimp.formula.recipes import Piece, Term, split
-from bayesimp.table.column import Kind
+from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table
 
 WHERE = "the formula"
@@ -25,6 +25,11 @@ FAMILY_NAMES = (
 )
 _OTHER_NAMES = {"binomial": "logistic", "linear": "gaussian", "softmax": "multinomial"}
 MOST_RESPONSE_LEVELS = 40
+_EVENT_WORDS = {"yes", "y", "true", "t", "1", "1.0", "dead", "death", "deceased", "died", "event"}
+_EVENT_WORDS |= {"failed", "failure", "progression", "recurrence", "relapse", "relapsed"}
+_NO_EVENT_WORDS = {"no", "n", "false", "f", "0", "0.0", "alive", "living", "censor", "censored"}
+_NO_EVENT_WORDS |= {"none", "survived"}
+_NEGATION = re.compile(r"^(no|not|non)[ _-]")
 _TOKEN = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*"|[\w.]+\(|[(){}|]""")
 
 
@@ -109,7 +114,7 @@ def _column(parser: Parser, node: ast.expr, what: str) -> int:
 
 
 def event_indicator(parser: Parser, node: ast.expr) -> Expression:
-    """As in R: 1 beside 0, 2 beside 1, the second of two levels, or a comparison."""
+    """As in R: 1 beside 0, 2 beside 1, a comparison, or the second of two levels that say so."""
     if (position := parser.position(node)) is None:
         if not isinstance(node, ast.Compare | ast.BoolOp | ast.UnaryOp | ast.BinOp | ast.Call):
             raise parser.refuse("the event is a column or a comparison.")
@@ -118,15 +123,34 @@ def event_indicator(parser: Parser, node: ast.expr) -> Expression:
     seen = set(np.unique(column.observed).tolist())
     if column.categorical and all(isinstance(level, bool) for level in column.levels):
         return parser.expression(node)
-    if column.categorical and len(column.listed) == 2:
+    if column.categorical and len(column.listed) == 2 and _second_is_the_event(column):
         return apply("equal", Expression(column=position), column.listed[1])
     if column.categorical or not (seen <= {0, 1} or seen == {1, 2}):
-        example = repr(column.levels[0]) if column.categorical else f"{max(seen):g}"
+        example, holds = f"{max(seen, default=1):g}", ""
+        if column.categorical:
+            holds = f", which holds {listing(column.levels, most=5)},"
+            example = repr(max(column.levels, key=lambda one: _plain(one) in _EVENT_WORDS))
         raise parser.refuse(
-            f"{column.label!r} does not say which rows had the event. Compare it, as in "
-            f"{column.label} == {example}."
+            f"{column.label!r}{holds} does not say which rows had the event. Compare it, as in "
+            f"Surv(time, {column.label} == {example})."
         )
     return apply("equal", Expression(column=position), 2.0 if 2 in seen else 1.0)
+
+
+def _plain(level: object) -> str:
+    return str(level).strip().casefold()
+
+
+def _second_is_the_event(column: Column) -> bool:
+    """By what the two labels say, or by an order that the user chose. Never by the alphabet."""
+    levels = [column.levels[code] for code in column.listed]
+    first, second = map(_plain, levels)
+    if first in _EVENT_WORDS or second in _NO_EVENT_WORDS or first == _NEGATION.sub("", second):
+        return False
+    said = (first in _NO_EVENT_WORDS and second in _EVENT_WORDS) or _NEGATION.sub(
+        "", first
+    ) == second
+    return said or column.kind is Kind.ORDERED or str(levels[0]) > str(levels[1])
 
 
 def _without_random(text: str) -> tuple[str, list[str]]:

@@ -3,6 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -35,6 +36,10 @@ class Method(ABC):
     def arranged(self, table: Table, options: dict[str, Any]) -> Table:
         """The table to impute, given the `options` of `impute`, to which it may add."""
         return table
+
+    def own_columns(self, table: Table) -> Collection[int]:
+        """The positions of those that it has to model itself, whatever else repeats them."""
+        return ()
 
     def replicates(self, variables: Variables) -> tuple[dict[int, np.ndarray], np.ndarray] | None:
         """If its variance is a jackknife's: each replicate's cells, and the rows that it leaves

@@ -1,6 +1,6 @@
 """Reference-based imputation of a trial's dropouts (Carpenter, Roger and Kenward, 2013)."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,7 @@ from bayesimp.runtime.job import Description, Ending, Job, Result
 from bayesimp.spec.model import Model
 from bayesimp.spec.panel import Panel
 from bayesimp.spec.specification import read_positions
-from bayesimp.structure.log import Log
+from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.variables import Variables
 from bayesimp.table.table import Table
 
@@ -40,8 +40,9 @@ class ReferenceBased(Method):
     """Imputes the visits after dropout from a normal model, with means that follow a strategy.
 
     The model has a mean for each arm and visit, effects of the other columns at each visit, and
-    one covariance for all arms. So `ignore` any other column that was measured after baseline. Gaps
-    before dropout are missing at random. `Model(delta=...)` is added to the visits after dropout.
+    one covariance for all arms. So `ignore` any other column that was measured after baseline. A
+    change from baseline may stay, and is recomputed. Gaps before dropout are missing at random.
+    `Model(delta=...)` is added to the visits after dropout.
 
     Attributes:
         outcome: The visits' columns in order, or one column under `panel`. There, a row is added
@@ -100,6 +101,9 @@ class ReferenceBased(Method):
                 "lags."
             )
         return with_missed_visits(table, panel, table.labels[outcomes[0]])
+
+    def own_columns(self, table: Table) -> Collection[int]:
+        return [*read_positions(table, self.outcome, "outcome"), table.position(self.arm, "arm")]
 
     def run(self, job: Job) -> Result:
         model = _TrialModel(self, job.variables, job.log)
@@ -173,6 +177,13 @@ class _TrialModel:
         self._strategies = trial.strategies(given, method.strategy)
         seen = np.transpose([~trial.wide.column(visit).missing for visit in range(trial.visits)])
         self._attended = (seen * np.arange(1, trial.visits + 1)).max(axis=1)  # visits up to dropout
+        if (absent := ((self._attended == 0) & (self._strategies == "lmcf"))[trial.patient]).any():
+            detail = (
+                f"the patients in {rows_named(absent)} attended no visit, so they have no last mean "
+                "of their own, and the first visit's is carried forward. To carry the baseline's, "
+                "make that the first visit"
+            )
+            log.report(self.outcomes[0], "no visit", detail, warn=True)
         if not method.proper and any(
             trial.wide.column(place).categorical for place in trial.wide.holes
         ):

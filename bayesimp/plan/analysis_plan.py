@@ -12,7 +12,9 @@ from bayesimp.errors import InputError
 from bayesimp.estimators import Fitter
 from bayesimp.estimators.robust.standalone import robust_centre
 from bayesimp.families import FAMILIES, LEVEL
+from bayesimp.formula.expressions import Expression
 from bayesimp.formula.recipes import Recipe
+from bayesimp.numerics.ties import with_ties_restored
 from bayesimp.plan.design.analysis_terms import AnalysisTerms
 from bayesimp.plan.design.design_sample import DesignSample
 from bayesimp.plan.design.layout import Role
@@ -34,6 +36,12 @@ class AnalysisModel:
     fitter: Fitter
     survival: bool
 
+    @property
+    def time(self) -> Expression:
+        """Of a Cox model, whose second outcome column is the cumulative hazard at that time."""
+        ((factor, _),) = self.recipe.products[self.fixed + self.random + 1]
+        return self.recipe.factors[factor].expression
+
 
 @dataclass(frozen=True, eq=False)
 class AnalysisPlan:
@@ -47,9 +55,7 @@ class AnalysisPlan:
     levels: int
     auxiliaries: np.ndarray  # regressors of the design, first those that are constant within units
     unit_level: int  # how many those are
-    times: (
-        np.ndarray | None
-    )  # (2, rows) each row's stratum and time, NaN where the outcome is imputed
+    times: np.ndarray | None  # (2, rows) each row's stratum and time, NaN where the time is imputed
     trusted: np.ndarray | None  # (rows,) under a robust fit, those that are no leverage points
     # (rows,) those of the first fit. Starting values flatten the slopes, and a chain that answers
     # with a far-out cell is held there by that cell's leverage.
@@ -173,5 +179,6 @@ def _times(variables: Variables, terms: AnalysisTerms) -> np.ndarray | None:
         *(variables.table.column(p).values for p in terms.strata),
     ]
     stratum = np.unique(strata, axis=1, return_inverse=True)[1].ravel()
-    time = variables.evaluate(terms.time, variables.lookup({}))
-    return np.array([stratum, np.where(variables.unknown(terms.outcomes), np.nan, time)])
+    time = np.nan_to_num(variables.evaluate(terms.time, variables.lookup({})))
+    time = np.where(variables.unknown(terms.time.columns), np.nan, time)
+    return np.array([stratum, with_ties_restored(time)])

@@ -25,7 +25,7 @@ from bayesimp.spec.preset import Preset
 from bayesimp.structure import rules
 from bayesimp.structure.dependents.confinement import examples
 from bayesimp.structure.direction import contrary_moves, require_direction
-from bayesimp.structure.log import ANALYSIS, Event
+from bayesimp.structure.log import Event
 from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.variables import Variables
 
@@ -52,6 +52,7 @@ class Planner:
         self._monotone = bool(monotone)
         self._visits = [replace(v, choice=self._checked(v.source, v.choice)) for v in visits]
         self._offered = piloting.offered
+        self._stand_ins = variables.redundancy.stand_in_words(variables.table)
 
     def _checked(self, source: int, choice: Choice) -> Choice:
         position, variables = self.sources.positions[source], self.variables
@@ -108,12 +109,6 @@ class Planner:
         reweights = any(step.choice.compatible for step in steps)
         leverage = planner.leverage if self.preset.robust else None
         analysis = plan_analysis(sources, planner.excerpt, leverage, reweights, fixed)
-        if analysis and analysis.times is not None and (count := np.isnan(analysis.times[1]).sum()):
-            detail = (
-                f"{count:,} rows lack a time or an event, and get them from a regression that "
-                "is no Cox model"
-            )
-            events.append(Event(ANALYSIS, "incomplete outcome", detail))
         filters = {
             source_of(position): (sources.of_extra(i), sources.of_extra(computed.masked[position]))
             for position, i in computed.filters.items()
@@ -137,8 +132,10 @@ class Planner:
         )
 
     def _described(self, visit: Visit, choice: Choice) -> Choice:
-        """With the parts of its panel model in its reason."""
+        """With what stands in for it, and the parts of its panel model, in its reason."""
         columns, words = self.sources.columns, list[str]()
+        if stand_in := self._stand_ins.get(self.sources.positions[visit.source]):
+            choice = replace(choice, reason=f"{stand_in}; {choice.reason}")
         for found in visit.findings:
             hurdle = found is not visit.findings[-1]
             words += reasons.described(choice, hurdle, found, self.variables, columns)
@@ -200,7 +197,8 @@ class Planner:
             bounds = [constraints.raw(bound) for bound in constraints.bounds(position)]
             middle = [apply("divide", apply("add", *bounds), 2.0)] if len(bounds) == 2 else []
             hints += middle + bounds
-        for low, high in constraints.intervals.values():
+        for position in filter(self.variables.holes.__contains__, constraints.intervals):
+            low, high = constraints.intervals[position]
             hints += [apply("divide", apply("add", low, high), 2.0), low, high]
         return [*hints, *examples(self.variables)]
 

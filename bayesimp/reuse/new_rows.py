@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesimp.errors import InputError, listing
 from bayesimp.structure.constraints import holds
-from bayesimp.structure.dependents.deduction import deduced_columns
+from bayesimp.structure.dependents.deduction import deduced, modelled_columns
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.preparing import apply_filter
 from bayesimp.structure.variables import Variables
@@ -84,7 +84,7 @@ def prepare_new(training: Variables, table: NewTable, log: Log) -> Variables:
     for position in filter(constraints.filters.__contains__, constraints.meanings):
         new = apply_filter(new, position, dict.fromkeys(training.specification.ignored, ""), log)
         new = _with_fill_as_in_training(training, new, position)
-    new = replace(new, changed=new.changed | deduced_columns(new))
+    new = replace(new, changed=new.changed | modelled_columns(new, deduced(new), training=False))
     holes = {p: new.holes.get(p, new.column(p).missing_rows) for p in new.positions}
     new = replace(new, holes={position: rows for position, rows in holes.items() if len(rows)})
     for position in used:

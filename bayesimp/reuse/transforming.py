@@ -22,6 +22,7 @@ from bayesimp.reuse.training_donors import from_classes, from_neighbours
 from bayesimp.runtime.job import Result
 from bayesimp.runtime.states import NEW_ROWS, runs_of
 from bayesimp.spec.specification import Specification
+from bayesimp.structure.censoring import limit_columns
 from bayesimp.structure.constraints import Constraints
 from bayesimp.structure.finishing import finish
 from bayesimp.structure.log import Log
@@ -102,12 +103,12 @@ def _fill(training: FinishedRun, new: Variables, table: NewTable, seed: int, log
 def _report_unfilled(
     new: Variables, table: NewTable, cells: dict[int, np.ndarray], log: Log
 ) -> None:
-    specification = new.specification
+    unused = {*new.specification.ignored, *limit_columns(new)}
     unfilled = [
         table.labels[position]
         for position, place in table.places.items()
         if place not in cells
-        and position not in specification.ignored
+        and position not in unused
         and table.frame.iloc[:, position].isna().any()
     ]
     if unfilled:
@@ -165,4 +166,5 @@ def _variables_of(
     }
     selection = Selection(dict(sorted(shapes.items())), {}, set_aside)
     holes = {place: table.column(place).missing_rows for place in sorted(cells.keys() & shapes)}
-    return Variables(table, Specification(), Constraints(), None, selection, {}, holes)
+    specification = Specification(analysis=new.specification.analysis)
+    return Variables(table, specification, Constraints(), None, selection, {}, holes)

@@ -7,7 +7,7 @@ because importing ArviZ takes longer than most runs.
 import numpy as np
 
 FEWEST_SWEEPS = 6
-_USUAL_LIMIT = 1.1
+USUAL_LIMIT = 1.1
 _FALSE_ALARMS = 0.01
 _PATIENCE, _HORIZON, _MARGIN = 30, 70, 3.0  # sweeps, sweeps, and a factor
 
@@ -46,7 +46,7 @@ def limit(chains: int, kept_sweeps: int, quantities: int) -> float:
 
     halves, length = 2 * chains, kept_sweeps // 2
     ratio = fdtri(halves - 1, halves * (length - 1), 1 - _FALSE_ALARMS / (2 * quantities))
-    return max(_USUAL_LIMIT, float(np.sqrt((length - 1 + ratio) / length)))
+    return max(USUAL_LIMIT, float(np.sqrt((length - 1 + ratio) / length)))
 
 
 def disagreeing(traces: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def settled(traces: np.ndarray) -> bool:
     """Whether a run may stop. Its first few draws are too noisy to be given the wider limit."""
     chains, sweeps, _ = traces.shape
     if sweeps < 15 or chains * sweeps < 100:
-        return chains * sweeps >= 50 and not (r_hat(after_warm_up(traces)) > _USUAL_LIMIT).any()
+        return chains * sweeps >= 50 and not (r_hat(after_warm_up(traces)) > USUAL_LIMIT).any()
     return not disagreeing(traces).any()
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from bayesimp.errors import InputError
 from bayesimp.plan.limits import machine_memory
 from bayesimp.saving.panel_migration import to_the_panel_model
+from bayesimp.saving.relation_migration import to_one_list_of_relations
 from bayesimp.version import __version__
 
-FORMAT, VERSION = "bayesimp", 4
+FORMAT, VERSION = "bayesimp", 5
 
 
 def _name_the_states(run: dict) -> dict:
@@ -32,6 +33,7 @@ MIGRATIONS: dict[int, Callable[[dict], dict]] = {
     1: lambda run: run,
     2: _name_the_states,
     3: to_the_panel_model,
+    4: to_one_list_of_relations,
 }
 
 _DOCUMENT, _PADDING = "run.json", "padding"

@@ -15,6 +15,7 @@ from bayesimp.saving.archive import Reader, Writer, require
 from bayesimp.saving.chain_records import read_runs, within, write_runs
 from bayesimp.saving.objects import VALUE
 from bayesimp.saving.observed import KIND, read_table, write_table
+from bayesimp.saving.relation_records import REDUNDANCY
 from bayesimp.saving.schema import (
     ARRAY,
     NUMBER,
@@ -28,6 +29,7 @@ from bayesimp.saving.schema import (
     optional,
     record,
 )
+from bayesimp.structure.dependents.deduction import deduced, modelled_columns
 from bayesimp.structure.log import Log
 from bayesimp.structure.panel_index import index_panel
 from bayesimp.structure.selection import Selection
@@ -51,7 +53,7 @@ VARIABLES_FIELDS = {
     "constraints": records.CONSTRAINTS,
     "panel": optional(records.PANEL_INDEX),
     "holes": mapping(ARRAY),
-    "redundancy": records.REDUNDANCY,
+    "redundancy": REDUNDANCY,
 }
 SELECTION_FIELDS = {"constants": mapping(NUMBER), "set_aside": mapping(TEXT)}
 _LOG = record(dict, events=converted(records.EVENTS, tuple, list), warnings=many(TEXT, list))
@@ -138,8 +140,11 @@ def _read_variables(stored: dict, table: Table, file: Reader) -> Variables:
         variables.changed[entry["position"]] = replace(column, values=values)
     if (panel := variables.specification.panel) and "clock" not in (stored["panel"] or ["clock"]):
         variables = replace(variables, panel=index_panel(table, panel))  # before format 4
-    for first, dummies in variables.redundancy.dummies.items():
-        variables.changed[first] = dummies.factor(table)
+    if replaced := variables.redundancy.stand_in_words(table):
+        columns = modelled_columns(variables, deduced(variables), training=True)
+        for position in replaced:  # the file has the values, and the relation knows their type
+            values = variables.column(position).values
+            variables.changed[position] = replace(columns[position], values=values)
     for position, robust in mapping(TRUTH).read(stored["robust_scale"], file).items():
         selection.shapes[position] = Shape.of(variables.column(position), robust)
     return variables

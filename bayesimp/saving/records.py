@@ -57,15 +57,6 @@ from bayesimp.structure.clock import Clock
 from bayesimp.structure.constraints import Constraints
 from bayesimp.structure.log import Event
 from bayesimp.structure.panel_index import PanelIndex
-from bayesimp.structure.relations.baselines import Baseline
-from bayesimp.structure.relations.coarsenings import Coarsening
-from bayesimp.structure.relations.dummies import Dummies
-from bayesimp.structure.relations.products import Product
-from bayesimp.structure.relations.recodings import Recoding
-from bayesimp.structure.relations.reconciling import Bounds
-from bayesimp.structure.relations.redundancy import Redundancy
-from bayesimp.structure.relations.reexpressions import Reexpression
-from bayesimp.structure.relations.relation import Relation
 from bayesimp.structure.shape import MOST_LEVELS
 
 
@@ -149,54 +140,6 @@ EXPRESSIONS = record(
     recipes=many(_RECIPE),
     tests=many(EXPRESSION),
     hints=many(EXPRESSION),
-)
-_NUMBERS = mapping(NUMBER)
-_RELATION = record(Relation, weights=_NUMBERS, constant=NUMBER, slack=Added(*NUMBER))
-_BOUNDS = dict.fromkeys(("lower", "upper", "least", "spread", "error"), NUMBER)
-_COARSENING = record(
-    Coarsening, source=WHOLE, cuts=ARRAY, values=ARRAY, typical=ARRAY, low=NUMBER, high=NUMBER
-)
-_REEXPRESSION = record(
-    Reexpression,
-    source=WHOLE,
-    name=TEXT,
-    forward=optional(EXPRESSION),
-    backward=optional(EXPRESSION),
-    knots=optional(ARRAY),
-    vertex=NUMBER,
-    whole=TRUTH,
-    source_step=NUMBER,
-)
-_DUMMIES = record(Dummies, members=many(WHOLE), values=ARRAY, has_reference=TRUTH)
-_BASELINE = record(
-    Baseline,
-    outcome=WHOLE,
-    unit=WHOLE,
-    time=optional(WHOLE),
-    start=NUMBER,
-    outer=Added(*many(WHOLE)),
-)
-REDUNDANCY = record(
-    Redundancy,
-    relations=mapping(_RELATION),
-    recodings=mapping(record(Recoding, original=WHOLE, values=ARRAY)),
-    rooms=Attribute("bounds", mapping(record(Bounds, whole=TRUTH, most=Added(*NUMBER), **_BOUNDS))),
-    products=mapping(
-        record(
-            Product,
-            logs=_RELATION,
-            variances=_NUMBERS,
-            least=_NUMBERS,
-            whole=whole_set(),
-            zeros=Added(*whole_set()),
-        )
-    ),
-    partners=mapping(whole_set(set)),
-    coarsenings=Added(*mapping(_COARSENING)),
-    reexpressions=Added(*mapping(_REEXPRESSION)),
-    dummies=Added(*mapping(_DUMMIES)),
-    baselines=Added(*mapping(_BASELINE)),
-    derivations=Added(*mapping(EXPRESSION)),
 )
 _CLOCK = record(
     Clock,

@@ -13,10 +13,12 @@ from bayesimp.spec.specification import Specification
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.requests import needed_columns
 from bayesimp.structure.variables import Variables
+from bayesimp.table.column import Column
 from bayesimp.table.table import Table
 
 _FOR_THE_LOGARITHM = 4.0  # log odds; positive stand-ins leave both scales open to the pilot fit
 _FEWEST_LIMITS = 2
+_FEWEST_WHOLE = 5  # exact values; fewer measurements may all be whole by chance
 
 
 def limit_columns(variables: Variables) -> set[int]:
@@ -73,13 +75,27 @@ def with_stand_ins(variables: Variables, position: int, log: Log) -> Variables:
         odds = _FOR_THE_LOGARITHM - np.log(exact + shift).sum()
         fits.append((value + odds, drawn, logarithm(least)))
     _, drawn, transform = max(fits, key=lambda fit: fit[0])
-    counts = least == 0 and not (np.r_[exact, limits[np.isfinite(limits)]] % 1).any()
+    # Without exact values, whole limits are likelier to be brackets, unless one of them is 0.
+    numbers = exact if len(exact) >= _FEWEST_WHOLE else np.r_[exact, limits[np.isfinite(limits)]]
+    counts = (len(exact) >= _FEWEST_WHOLE or least == 0) and not (numbers % 1).any()
+    wholes = np.array([np.ceil(limits[0]), np.floor(limits[1])])
+    counts = column.whole or (counts and (wholes[0] <= wholes[1]).all())
     values, drawn = column.values.copy(), np.clip(transform.inverse(np, drawn), *limits)
-    values[censored] = np.round(drawn) if column.whole or counts else drawn
+    values[censored] = np.clip(np.round(drawn), *wholes) if counts else drawn
     log.report(position, "censored", f"{censored.sum():,} cells are drawn within their limits")
     changed = variables.changed | {position: replace(column, values=values)}
     holes = {position: column.missing_rows} | variables.holes
     return replace(variables, changed=changed, holes=holes)
+
+
+def without_stand_ins(variables: Variables, position: int) -> Column:
+    """As the models see it, but with its censored cells missing."""
+    column = variables.column(position)
+    if position not in variables.constraints.intervals:
+        return column
+    return replace(
+        column, values=np.where(variables.unknown(frozenset([position])), np.nan, column.values)
+    )
 
 
 def _marginal(exact: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]:

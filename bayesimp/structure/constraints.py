@@ -1,15 +1,14 @@
 """Filters, bounds and derivations, as expressions of the table's raw columns."""
 
-import datetime
 import numbers
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, Parser, apply
+from bayesimp.formula.times import as_number
 from bayesimp.spec.specification import Specification
 from bayesimp.structure.log import rows_named
 from bayesimp.table.table import Table
@@ -71,7 +70,7 @@ def read_constraints(table: Table, specification: Specification) -> Constraints:
         for side, bound in zip(sides, model.bounds or (None, None), strict=True):
             if bound is not None and bound not in (-np.inf, np.inf):
                 _require_numeric(table, position, "have bounds")
-                number = _as_number(table, position, bound)
+                number = as_number(table, position, bound)
                 value = _parse(table, number, f"the bounds of {label!r}")
                 side[position] = in_stored_units(table, position, value)
     for position in (*constraints.filters, *constraints.derived):
@@ -98,9 +97,7 @@ def _limit(table: Table, position: int, limit: Any) -> Expression:
     if isinstance(limit, str) and limit in table.labels and "`" not in limit:
         limit = f"`{limit}`"
     where = f"the interval of {table.labels[position]!r}"
-    return in_stored_units(
-        table, position, _parse(table, _as_number(table, position, limit), where)
-    )
+    return in_stored_units(table, position, _parse(table, as_number(table, position, limit), where))
 
 
 def _require_numeric(table: Table, position: int, purpose: str) -> None:
@@ -109,19 +106,6 @@ def _require_numeric(table: Table, position: int, purpose: str) -> None:
             f"{table.labels[position]!r} holds categories, so it can't {purpose}. "
             "Convert it to numbers, or drop the option."
         )
-
-
-def _as_number(table: Table, position: int, value: Any) -> Any:
-    """As in expressions, periods count in their own steps, and other times in days."""
-    dtype = table.frame.dtypes.iloc[position]
-    if isinstance(value, datetime.date | np.datetime64 | pd.Period):
-        if isinstance(dtype, pd.PeriodDtype):
-            return pd.Period(value, dtype.freq).ordinal
-        if not isinstance(value, pd.Period):
-            value = pd.Timedelta(pd.Timestamp(value).value)
-    if isinstance(value, datetime.timedelta | np.timedelta64):
-        return pd.Timedelta(value) / pd.Timedelta(days=1)
-    return value
 
 
 def _parse(table: Table, text: Any, where: str) -> Expression:
@@ -148,7 +132,7 @@ def _fill(table: Table, position: int, fill: Any) -> float:
         return np.nan
     if column.categorical:
         return table.code_for(position, fill)
-    number = _as_number(table, position, fill)
+    number = as_number(table, position, fill)
     if isinstance(number, numbers.Real):
         stored = in_stored_units(table, position, Expression(number=float(number)))
         value = float(stored.evaluate(np, lambda _: None))

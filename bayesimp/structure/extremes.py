@@ -13,8 +13,10 @@ _FEWEST_OBSERVED = 20  # for the range of a column that has no model
 
 def report_extremes(variables: Variables, cells: Mapping[int, np.ndarray], log: Log) -> None:
     """Far is the range's own width beyond it. No fence is nearer, so cells on one count too."""
+    replaced = variables.redundancy.stand_in_words(variables.table)
     for position, values in cells.items():
-        column, shape = variables.table.column(position), variables.selection.shapes.get(position)
+        column = variables.table.column(position)
+        shape = None if position in replaced else variables.selection.shapes.get(position)
         if column.categorical or (shape is None and len(column.observed) < _FEWEST_OBSERVED):
             continue
         seen = column.observed if shape is None else shape.values

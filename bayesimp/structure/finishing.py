@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesimp.structure.dependents.confinement import confined, report_mismatch, report_unconfined
-from bayesimp.structure.dependents.recomputing import with_dependents
+from bayesimp.formula.expressions import Lookup
+from bayesimp.structure.dependents.confinement import confined, report_unconfined
+from bayesimp.structure.dependents.recomputing import report, with_dependents
 from bayesimp.structure.extremes import report_extremes
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.relations.derivations import in_inputs, is_stepped
+from bayesimp.structure.relations.relation import mismatch
 from bayesimp.structure.rules import check_imputation
 from bayesimp.structure.variables import Variables
 
@@ -18,17 +20,12 @@ def finish(
 ) -> dict[int, np.ndarray]:
     """By position, (m, missing cells) arrays. NaN marks a cell that stays missing."""
     table, constraints = variables.table, variables.constraints
-    filled = with_dependents(variables, confined(variables, filled, m), m, log)
-    cells = dict(filled)
-    for position in variables.redundancy.positions:
-        known = variables.column(position).values[table.column(position).missing_rows]
-        cells[position] = np.tile(known, (m, 1))
-        if position not in variables.redundancy.dummies:
-            cells[position][:, np.isnan(known)] = filled.get(position, np.nan)
-    for first, dummies in variables.redundancy.dummies.items():
-        codes = np.tile(variables.column(first).values, (m, 1))
-        codes[:, variables.column(first).missing_rows] = filled.get(first, np.nan)
-        cells |= dummies.cells(table, codes)
+    filled, replaced = confined(variables, filled, m), variables.redundancy.stand_in_words(table)
+    related = with_dependents(variables, filled, m, log)
+    for position in related.keys() & filled.keys() - replaced.keys():
+        places = np.searchsorted(table.column(position).missing_rows, variables.holes[position])
+        filled[position] = related[position][:, places]
+    cells = filled | related
     report_unconfined(variables, filled, m, log)
     for position, value in variables.selection.constants.items():
         cells[position] = np.full((m, table.count_missing(position)), value)
@@ -39,7 +36,8 @@ def finish(
     ):
         one = {position: filled[position][index] for position in variables.holes}
         check_imputation(variables, one)
-        lookup = variables.lookup(one)
+        own = {p: table.column(p).completed(related[p][index]) for p in replaced}
+        lookup = _overridden(variables.lookup(one), own)
         for position, meaning in constraints.meanings.items():
             rows = table.column(position).missing_rows
             cells[position][index] = variables.evaluate(meaning, lookup)[rows]
@@ -48,6 +46,10 @@ def finish(
     cells = {position: values for position, values in sorted(cells.items()) if values.size}
     report_extremes(variables, cells, log)
     return cells
+
+
+def _overridden(lookup: Lookup, columns: Mapping[int, np.ndarray]) -> Lookup:
+    return lambda position: columns[position] if position in columns else lookup(position)
 
 
 def _tidy_derived(variables: Variables, position: int, cells: np.ndarray, log: Log) -> None:
@@ -64,5 +66,4 @@ def _tidy_derived(variables: Variables, position: int, cells: np.ndarray, log: L
     if position in variables.redundancy.bounds or is_stepped(in_inputs(constraints, position)):
         return
     value = constraints.raw(constraints.derived[position])
-    if (loose := ~column.missing & variables.unknown(value.columns)).any():
-        report_mismatch(position, loose, log)
+    report(mismatch(position), ~column.missing & variables.unknown(value.columns), log)

@@ -65,7 +65,9 @@ def report_skips(variables: Variables, log: Log) -> None:
 
 
 def _common_answers(variables: Variables) -> Iterator[tuple[str, np.ndarray]]:
-    related = variables.redundancy.positions.difference(variables.redundancy.dummies)
+    related = variables.redundancy.positions.difference(
+        variables.redundancy.stand_in_words(variables.table), variables.constraints.intervals
+    )
     recoded = variables.changed.keys() - related
     for position, shape in variables.selection.shapes.items():
         column = variables.column(position)

@@ -1,6 +1,6 @@
 """From a table and a specification to the columns and cells that a method works on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,8 +22,12 @@ from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
 
 
-def prepare(table: Table, specification: Specification, robust: bool, log: Log) -> Variables:
-    """`robust` has the columns' centres and spreads resist outliers."""
+def prepare(
+    table: Table, specification: Specification, robust: bool, log: Log, kept: Collection[int] = ()
+) -> Variables:
+    """`robust` has the columns' centres and spreads resist outliers. No relation takes the place
+    of a model for the `kept` columns.
+    """
     guessed = _order_ordinal_columns(table, specification)
     constraints = read_constraints(table, specification)
     panel = index_panel(table, specification.panel) if specification.panel else None
@@ -57,7 +61,7 @@ def prepare(table: Table, specification: Specification, robust: bool, log: Log) 
     holes = {position: rows for position, rows in holes.items() if len(rows)}
     variables = replace(variables, selection=selection, holes=holes)
     report_answers(variables, log)
-    variables = remove_redundancy(variables, log)
+    variables = remove_redundancy(variables, log, kept)
     report_never_together(variables, log)
     report_skips(variables, log)
     report_clusters(variables, log)

@@ -8,7 +8,7 @@ import numpy as np
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, apply
 from bayesimp.structure.constraints import applies_flag, holds, observed_flag
-from bayesimp.structure.dependents.confinement import confinements, level_flags
+from bayesimp.structure.dependents.confinement import confinements, drawn_within, level_flags
 from bayesimp.structure.log import Log, rows_named
 from bayesimp.structure.variables import Variables
 
@@ -133,7 +133,7 @@ def make_rules(variables: Variables, order: Sequence[int]) -> list[Rule]:
         wrongly = apply("logical_and", apply("less", flag, 0.0), applies)
         rules.append(Rule(apply("logical_not", wrongly), constraints.inputs(written)))
     rules += [Rule(_in_interval(variables, p), frozenset([p])) for p in constraints.intervals]
-    rules += [Rule(one.test, one.drawn) for one in confinements(variables) if one.drawn]
+    rules += [Rule(one.test, drawn_within(variables, one)) for one in confinements(variables)]
     return [rule for rule in rules if rule.binds.intersection(order)]
 
 

@@ -11,7 +11,7 @@ from jax import Array
 from bayesimp.effects import Visit
 from bayesimp.effects.random_slopes import RandomSlopes
 from bayesimp.estimators import ModelState, Status
-from bayesimp.estimators.cox import RiskSets, draw_cox
+from bayesimp.estimators.cox import Hazard, RiskSets, draw_cox
 from bayesimp.families import LEVEL, REAL
 from bayesimp.formula.expressions import Lookup
 from bayesimp.numerics.regression import Parameters, Regression, weighted_gram
@@ -42,7 +42,8 @@ class AnalysisArrays(NamedTuple):
     known: Any  # (rows,) those that the fit may use
     complete: Any  # (rows,) those that the first fit may use
     trusted: Any
-    risk_sets: RiskSets | None
+    risk_sets: RiskSets | None  # if no time is imputed
+    stratum: Any  # (rows,) if some are
     unit: Any  # (rows,) in a mixed model
     unit_size: Any  # (units,)
 
@@ -53,20 +54,26 @@ class Outcome(NamedTuple):
     state: dict  # what the next sweep starts from
     draw: Parameters
     status: Array
-    hazard: Array | None = None  # (rows,) cumulative
+    hazard: Hazard | None = None
+    times: Array | None = None  # (rows,) those that it was drawn at, if some are imputed
     # The auxiliary columns a and the analysis's z add −z′Qz / 2 − a′Lz to a row's log-likelihood.
     # The first of each pair leaves out the columns that are constant within units.
     quadratic: Array | None = None
     linear: Array | None = None
 
 
-def pack_analysis(plan: Plan, sizes: Sizes) -> AnalysisArrays | None:
-    if (analysis := plan.analysis) is None:
+def pack_analysis(plan: Plan, whole: Plan, sizes: Sizes) -> AnalysisArrays | None:
+    """`whole` is the plan whose program it shares."""
+    if (analysis := plan.analysis) is None or whole.analysis is None:
         return None
-    known, sets, unit, size = np.ones(plan.rows, bool), None, None, None
-    if analysis.times is not None:
-        known = ~np.isnan(analysis.times[1])
-        sets = RiskSets.of(*padded(np.nan_to_num(analysis.times), sizes.height))
+    moving_times = any(
+        one.times is not None and np.isnan(one.times[1]).any() for one in (analysis, whole.analysis)
+    )
+    known, sets, stratum, unit, size = np.ones(plan.rows, bool), None, None, None, None
+    if analysis.times is not None and moving_times:
+        stratum = padded(analysis.times[0], sizes.height)
+    elif analysis.times is not None:
+        sets = RiskSets.of(np, *padded(analysis.times, sizes.height))
     if plan.panel is not None:
         unit = padded(plan.panel.unit.astype(np.int32), sizes.height, sizes.units - 1)
         size = padded(1.0 * np.bincount(plan.panel.unit), sizes.units)
@@ -82,6 +89,7 @@ def pack_analysis(plan: Plan, sizes: Sizes) -> AnalysisArrays | None:
         padded(known & analysis.complete, sizes.height),
         None if analysis.trusted is None else padded(analysis.trusted, sizes.height),
         sets,
+        stratum,
         unit,
         size,
     )
@@ -131,12 +139,12 @@ def draw_outcome(
 ) -> Outcome:
     model, arrays, expressions = program.analysis, table.analysis, program.expressions
     assert model is not None and expressions is not None
-    z, defined = _columns(
-        model,
-        arrays,
-        lambda p: design.values[expressions.positions.index(p)],
-        design.values.shape[1:],
-    )
+
+    def lookup(position: int) -> Array:
+        return design.values[expressions.positions.index(position)]
+
+    z, defined = _columns(model, arrays, lookup, design.values.shape[1:])
+    times = None if arrays.stratum is None else jnp.nan_to_num(model.time.evaluate(jnp, lookup))
     y, offset = _response(model, arrays, z)
     term, (fit_key, auxiliary_key) = jnp.arange(model.fixed), jax.random.split(key)
     precision = jnp.where(term == 0, _INTERCEPT_SD, _PRIOR_SD) ** -2.0
@@ -150,7 +158,7 @@ def draw_outcome(
         offset=offset[None],
         trusted=arrays.trusted,
     )
-    outcome, rows = _fit(model, table, data, z, last, fit_key, iteration)
+    outcome, rows = _fit(model, table, data, z, times, last, fit_key, iteration)
     state = jax.tree.map(
         lambda new, old: jnp.where(jnp.isfinite(new), new, old), outcome.state, last
     )
@@ -169,6 +177,7 @@ def _fit(
     table: TableArrays,
     data: Regression,
     z: Array,
+    times: Array | None,
     last: dict,
     key: Array,
     iteration: Array,
@@ -181,11 +190,11 @@ def _fit(
         visit = Visit(model.fitter, data, previous, lambda k, at: random[at][:, k], structure, {})
         found = RandomSlopes(model.fixed, model.random).update(key, visit, last)
         return Outcome(found.state, found.fit.draw, found.fit.status), rows
-    if arrays.risk_sets is not None:
-        point, coef, hazard, status = draw_cox(key, data, arrays.risk_sets, last["coef"][0])
-        return Outcome(
-            last | {"coef": point[None]}, Parameters(coef[None], last["aux"]), status, hazard
-        ), rows
+    if model.survival:
+        sets = arrays.risk_sets or RiskSets.of(jnp, arrays.stratum, times)
+        point, coef, hazard, status = draw_cox(key, data, sets, last["coef"][0])
+        state, draw = last | {"coef": point[None]}, Parameters(coef[None], last["aux"])
+        return Outcome(state, draw, status, hazard, times), rows
     start = jax.tree.map(
         partial(jnp.where, iteration == 0),
         family.start(data),
@@ -250,9 +259,11 @@ def log_likelihood(
     if outcome.hazard is None:
         total = model.fitter.family.log_density(eta, aux, y, arrays.levels)
     else:
-        total = y * eta[0] - repeated(take(outcome.hazard, rows)) * jnp.exp(
-            jnp.minimum(eta[0], 20.0)
-        )
+        moved = None
+        if outcome.times is not None:  # a time may have been drawn again since the hazard was
+            moved = outcome.times, jnp.broadcast_to(model.time.evaluate(jnp, lookup), shape)[0]
+        log_hazard = repeated(outcome.hazard.log_at(rows, moved)) + eta[0]
+        total = y * eta[0] - jnp.exp(jnp.minimum(log_hazard, 20.0))
     if arrays.trusted is not None and model.fitter.family.domain is not LEVEL:
         # An outlying outcome must not drag its predictors along.
         best = y if model.fitter.family.domain is REAL else jnp.log(jnp.maximum(y, 1e-8))

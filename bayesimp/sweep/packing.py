@@ -177,7 +177,7 @@ def pack(plan: Plan, like: Plan | None = None) -> tuple[Program, TableArrays]:
         computed,
         panel_packing.table_arrays(plan, like or plan, sizes) if plan.panel else None,
         factors if multiplies else None,
-        pack_analysis(plan, sizes),
+        pack_analysis(plan, like or plan, sizes),
     )
 
 

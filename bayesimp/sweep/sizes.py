@@ -102,7 +102,9 @@ def sizes_of(plan: Plan, like: Plan | None) -> Sizes:
         least = max(least, _multiple(_CHEAP_CELLS // height * flexible, 8))
         least = max(least, _LEAST_PANEL_WIDTH * (whole.panel is not None))
         doubled = _doubled(least, width)
-        width = doubled if doubled <= 96 or whole.panel else max(least, _multiple(max(width, 96), 32))
+        width = (
+            doubled if doubled <= 96 or whole.panel else max(least, _multiple(max(width, 96), 32))
+        )
         own = _doubled(int(np.clip(width // 2, _LEAST_OWN_REGRESSORS, 32)) if flexible else 4, own)
         columns, steps = _multiple(columns, 8), _multiple(steps, 8)
     cells, listed = columns * height, steps * height

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import ndtr
 
 import bayesimp as bi
+from bayesimp.structure.relations.recodings import Recoding
 from tests.finishing import completed_by_donors, finished
 from tests.plans import plan_of
 from tests.tables import prepared, with_holes
@@ -106,7 +107,7 @@ def test_indicators_that_show_a_missing_level_do_not_recode_the_other_two():
         {"job": job.mask(job == "c"), "a": 1.0 * (job == "a"), "b": 1.0 * (job == "b")}
     )
     frame.loc[:99, "a"] = np.nan
-    assert not prepared(frame).redundancy.recodings
+    assert not prepared(frame).redundancy.of_kind(Recoding)
 
 
 def test_a_level_that_is_easy_to_deduce_is_not_made_more_common():
@@ -215,3 +216,27 @@ def test_relations_hold_in_a_run_and_through_save_extend_and_transform(tmp_path)
     # The step in z at 65 reaches the imputed z only by way of the band.
     old = frame.z.isna() & (frame.band == "old")
     assert np.mean([done.z[old] for done in imp]) == pytest.approx(truth.z[old].mean(), abs=0.6)
+
+
+@pytest.mark.parametrize("groups", [4, 200])
+def test_one_unseen_level_leaves_the_rest_of_a_recoding(groups):
+    towns = max(30, groups)
+    town = np.random.default_rng(0).integers(0, towns, 20 * towns)
+    truth = pd.DataFrame(
+        {"town": [f"t{i}" for i in town], "region": [f"r{i % groups}" for i in town]}
+    )
+    frame = with_holes(truth, np.random.default_rng(1), 0.2, complete=())
+    done, log = completed_by_donors(frame.assign(region=frame.region.mask(town == 0)))
+    assert (done.groupby("town").region.nunique() == 1).all()
+    assert (done.region == truth.region)[frame.town.notna() & (town > 0)].all()
+    assert "never observed for the values" in log.warnings[0]
+
+
+@pytest.mark.parametrize(("hidden", "where"), [("band", "old"), ("band", "mid"), ("age", "old")])
+def test_one_unseen_band_leaves_the_others_exact(hidden, where):
+    truth = people().assign(band=lambda t: band(t.age))
+    frame = with_holes(truth, np.random.default_rng(1), 0.2, complete=("age",))
+    frame[hidden] = frame[hidden].mask(truth.band == where)
+    done, _ = completed_by_donors(frame)
+    assert (done.band == truth.band)[truth.band != where].all()
+    assert done.band.notna().all()

@@ -6,6 +6,8 @@ import pytest
 
 import bayesimp as bi
 from bayesimp.structure.log import Log
+from bayesimp.structure.relations.differences import Differences
+from bayesimp.structure.relations.sums import Sums
 from tests.finishing import completed_by_donors, finished
 from tests.tables import logged, prepared, with_holes
 
@@ -21,7 +23,7 @@ def test_relations_are_found_where_no_row_is_complete():
     x[:, 7] = x[:, 1] + x[:, 2] + 0.001 * x[:, 50]
     x[:, 20] = 1e9 * x[:, 9] / 3
     x[rng.random(x.shape) < 0.3] = np.nan
-    relations = prepared(x).redundancy.relations
+    relations = prepared(x).redundancy.of_kind(Sums)[0].equations
     assert {p: set(r.weights) for p, r in relations.items()} == {7: {1, 2, 7, 50}, 20: {9, 20}}
 
 
@@ -50,11 +52,12 @@ def test_a_sum_survives_a_typing_error_which_is_named_and_kept(column):
     np.testing.assert_allclose((done.a + done.b + done.c).drop(7), done.total.drop(7))
 
 
-def test_raw_returns_with_many_errors_keep_their_sum_but_a_hidden_part_undoes_it():
+def test_raw_returns_with_many_errors_have_those_drawn_but_a_hidden_part_undoes_the_sum():
     frame, rng = (amounts(80) // 0.1).assign(total=lambda t: t.a + t.b), np.random.default_rng(0)
     errors = rng.normal(0, 300, 80).round() * (np.arange(80) % 5 == 1)
     frame.loc[0, "a"] = np.nan
-    assert prepared(frame.assign(total=frame.total + errors)).redundancy.relations
+    found = prepared(frame.assign(total=frame.total + errors)).redundancy.relations
+    assert list(map(type, found)) == [Differences]
     assert not prepared(frame.assign(total=frame.total + abs(errors))).redundancy.relations
 
 
@@ -124,7 +127,7 @@ def test_row_and_column_totals_both_hold():
 def test_large_whole_numbers_that_differ_slightly_are_no_duplicates():
     sent = 1.7e12 + amounts().a // 1e-5
     frame = pd.DataFrame({"sent": sent, "received": sent + np.arange(600) % 3})
-    assert not prepared(frame.mask(np.eye(600, 2, dtype=bool))).redundancy.relations
+    assert not prepared(frame.mask(np.eye(600, 2, dtype=bool))).redundancy.of_kind(Sums)
 
 
 def bodies():
@@ -224,3 +227,18 @@ def test_amounts_that_their_total_makes_zero_get_a_warning():
     items = _answers(np.arange(50.0))
     warnings = logged(items.assign(total=items.sum(axis=1))).warnings
     assert any("has to be 0" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("places", [15, 2])
+def test_a_product_of_signed_columns_is_kept(places):
+    a, b = np.random.default_rng(2).normal(size=(2, 600))
+    done = finished(pd.DataFrame({"a": a, "b": b, "ab": -a * b}).round(places))
+    rounding = 10.0**-places * (1 + done.a.abs() + done.b.abs()) + 1e-12
+    assert ((done.ab + done.a * done.b).abs() <= rounding).all()
+    assert (done.a < 0).mean() == pytest.approx(0.5, abs=0.07)
+
+
+def test_a_product_of_the_sizes_alone_is_no_signed_product():
+    a, b = np.random.default_rng(2).normal(size=(2, 600))
+    frame = pd.DataFrame({"a": a, "b": b, "ab": np.abs(a) * b})
+    assert not prepared(frame.mask(np.eye(600, 3, dtype=bool))).redundancy.relations

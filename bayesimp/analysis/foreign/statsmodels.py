@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesimp.analysis.degrees import cluster_df
 from bayesimp.analysis.foreign.fit import Fit, unless_tested, unreadable, untested
 
 TESTED = {
@@ -85,6 +86,9 @@ def _df(fit: Any) -> float:
         independent = fit.cov_type == "naive" and type(fit.cov_struct).__name__ == "Independence"
         if not independent:
             return float(fit.model.num_group - 1)
+    if getattr(fit, "cov_type", "") in ("hac-groupsum", "nw-groupsum"):
+        # Driscoll and Kraay's errors rest on one sum for each period.
+        return cluster_df(fit.cov_kwds["time"])
     df = getattr(fit, "df_resid_inference", None)
     df = getattr(fit, "df_resid", None) if df is None else df
     return np.inf if df is None else float(df)

@@ -1,9 +1,11 @@
 """Cox regression, with Efron's treatment of ties."""
 
 import numpy as np
+import pandas as pd
 
 from bayesimp.analysis.models.maximising import TableFit, maximise, orthonormal
 from bayesimp.estimators.cox import RiskSets
+from bayesimp.numerics.ties import with_ties_restored
 
 
 def fit_cox(
@@ -15,9 +17,14 @@ def fit_cox(
     stratum: np.ndarray,
 ) -> TableFit:
     """x has no intercept."""
-    sets = RiskSets.of(stratum, time)
-    q, back = orthonormal(x - x.mean(axis=0))
-    q, event, weight, offset = (a[sets.order] for a in (q, event, weight, offset - offset.mean()))
+    sets = RiskSets.of(np, stratum, with_ties_restored(time))
+    # A stratum's own level cancels from its likelihood, and would take the others' digits with it.
+    x, offset = (
+        a - pd.DataFrame(a).groupby(stratum).transform("mean").to_numpy().reshape(a.shape)
+        for a in (x, offset)
+    )
+    q, back = orthonormal(x)
+    q, event, weight, offset = (a[sets.order] for a in (q, event, weight, offset))
 
     def between(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         sums = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])

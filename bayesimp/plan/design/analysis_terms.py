@@ -19,7 +19,7 @@ from bayesimp.formula.model_formula import (
     require_response,
 )
 from bayesimp.formula.recipes import Design, Recipe, build_design
-from bayesimp.structure.dependents.passive import completed
+from bayesimp.structure.dependents.passive import in_sweep
 from bayesimp.structure.variables import Variables
 
 _HAZARD_POINTS, _SKEWED = 64, 1.0
@@ -86,14 +86,7 @@ class _Builder:
 
     def stored(self, written: Expression) -> Expression:
         """A column that is recomputed from others is replaced by its formula."""
-        variables, raw = self._variables, self._variables.constraints.raw(written)
-        related = {
-            *variables.redundancy.functions,
-            *variables.redundancy.products,
-            *variables.redundancy.relations,
-        }
-        dependent = raw.columns & related - {*variables.positions, *variables.constraints.derived}
-        return raw.substituted({p: found for p in dependent if (found := completed(variables, p))})
+        return in_sweep(self._variables, self._variables.constraints.raw(written))
 
     def add(self, design: Design) -> range:
         first, start = len(self.factors), len(self.products)

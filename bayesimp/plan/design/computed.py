@@ -15,7 +15,7 @@ from bayesimp.plan.design.analysis_terms import AnalysisTerms, analysis_terms
 from bayesimp.plan.design.layout import Extra, Role
 from bayesimp.spec.preset import Preset
 from bayesimp.structure.constraints import applies_flag, holds
-from bayesimp.structure.dependents.passive import passive_predictors
+from bayesimp.structure.dependents.passive import in_sweep, passive_predictors
 from bayesimp.structure.log import rows_named
 from bayesimp.structure.rules import flags
 from bayesimp.structure.shape import MOST_SCALE_POINTS
@@ -95,7 +95,8 @@ def computed_columns(variables: Variables, preset: Preset) -> Computed:
     computed, constraints = Computed(variables), variables.constraints
     labels = variables.table.labels
     for position in constraints.derived:
-        computed.add_one(constraints.meanings[position], str(labels[position]), Role.DERIVED)
+        meaning = in_sweep(variables, constraints.meanings[position])
+        computed.add_one(meaning, str(labels[position]), Role.DERIVED)
     for name, value in passive_predictors(variables):
         computed.add_one(value, name, Role.DERIVED)
     for position in filter(constraints.filters.__contains__, variables.positions):

@@ -84,6 +84,12 @@ class Sources:
             ]
         if position in self.computed.filters:
             offered = offered & ~np.isin(layout.source, self._fixed_by_filter(source))
+        variables = self.variables
+        if position in variables.constraints.intervals:  # these would feed its imputations back
+            for other in variables.redundancy.following(position, variables.table) & {
+                *self.positions
+            }:
+                offered = offered & ~layout.depends_on(self.positions.index(other))
         return offered & ~layout.depends_on(source)
 
     def _fixed_by_filter(self, source: int) -> list[int]:

@@ -21,6 +21,7 @@ from bayesimp.plan.panels.stayers import stayer_log_odds
 from bayesimp.plan.steps import Step
 from bayesimp.structure.log import Event
 from bayesimp.structure.panel_index import PanelIndex, first_rows
+from bayesimp.structure.relations.baselines import Baseline
 from bayesimp.structure.shape import MOST_SCALE_POINTS
 from bayesimp.structure.variables import Variables
 from bayesimp.structure.within_units import inlying_within_units
@@ -190,7 +191,7 @@ class PanelTerms:
         return found
 
     def _trends(self, step: Step, plain: list[int], found: Findings) -> list[int]:
-        """A unit's own trend may go with its predictors' trends, as its level does with their means.
+        """A unit's trend may go with its predictors' trends, as its level does with their means.
 
         Without these, the slopes of the short run would decide where a dropout's series goes.
         """
@@ -285,7 +286,7 @@ def follow_up_rows(variables: Variables, position: int) -> np.ndarray:
     is left out where at least two later waves remain to tell the units' levels from the errors.
     """
     rows = np.arange(len(variables.table))
-    for baseline in variables.redundancy.baselines.values():
+    for baseline in variables.redundancy.of_kind(Baseline):
         if baseline.outcome == position and variables.panel is not None:
             later = baseline.first_rows(variables.table, variables.panel) != rows
             if later.sum() > 1.5 * variables.panel.units:

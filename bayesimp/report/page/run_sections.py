@@ -1,7 +1,7 @@
 """The sections on the run: its models, its convergence and its events."""
 
+from bayesimp.analysis.units import Scale
 from bayesimp.diagnostics.choosing import choose
-from bayesimp.diagnostics.units import Scale
 from bayesimp.diagnostics.watching import watch
 from bayesimp.errors import listing
 from bayesimp.finished import FinishedRun

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable
 from matplotlib.figure import Figure
 
 from bayesimp.analysis.pooling import Pooled
+from bayesimp.analysis.units import Scale
 from bayesimp.diagnostics.calibration import Overimputation
 from bayesimp.diagnostics.choosing import MOST_COLUMNS, choose
 from bayesimp.diagnostics.observed_imputed import compare
-from bayesimp.diagnostics.units import Scale
 from bayesimp.diagnostics.watching import watch
 from bayesimp.errors import InputError
 from bayesimp.finished import FinishedRun

@@ -5,7 +5,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from bayesimp.analysis.completed import Completed
-from bayesimp.diagnostics.units import Scale
+from bayesimp.analysis.units import Scale
 from bayesimp.errors import InputError
 from bayesimp.numerics.subsamples import some
 from bayesimp.report.plots import canvas

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
-from bayesimp.diagnostics.units import Scale
+from bayesimp.analysis.units import Scale
 
 STEPS = [1, 2, 5, 10]
 _MINUTES_A_DAY, _INCHES_A_DIGIT = 1440, 0.07

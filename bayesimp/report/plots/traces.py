@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayesimp.diagnostics.units import Scale
+from bayesimp.analysis.units import Scale
 from bayesimp.diagnostics.watching import WATCHED, Watched
 from bayesimp.report.plots import canvas
 from bayesimp.report.plots.ticks import STEPS, number_axis

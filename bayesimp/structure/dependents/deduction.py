@@ -1,99 +1,72 @@
-"""The missing cells that follow from observed ones."""
+"""The missing cells that follow from observed ones, and what the models see of related columns."""
 
-import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from bayesimp.structure.relations import derivations
-from bayesimp.structure.relations.coarsenings import allowed_values, determined
-from bayesimp.structure.relations.reconciling import Bounds
-from bayesimp.structure.relations.relation import Relation
+from bayesimp.structure.censoring import limits_of
+from bayesimp.structure.relations.relation import Cells
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column
 
 
-def deduced_columns(variables: Variables) -> dict[int, Column]:
+def cells_of(variables: Variables, column_at: Callable[[int], Column]) -> Cells:
+    """The related columns. Their arrays are those of `column_at`, and not copies."""
+    redundancy, shapes = variables.redundancy, variables.selection.shapes
+    limited = redundancy.positions.intersection(variables.constraints.intervals)
+    censored = {position: ~np.isnan(_limits(variables, position)[0]) for position in limited}
+    values = {position: column_at(position).values for position in sorted(redundancy.positions)}
+    table, panel = variables.table, variables.panel
+    return Cells(table, panel, shapes, redundancy.bounds, redundancy.relations, censored, values)
+
+
+def _limits(variables: Variables, position: int) -> np.ndarray:
+    """Of all the cells that the table lacks, whether or not they are still to be filled."""
+    return limits_of(replace(variables, holes={}), position)
+
+
+def deduced(variables: Variables) -> Cells:
     """The related columns, with every cell filled that the observed ones determine."""
-    redundancy, table = variables.redundancy, variables.table
-    values = {p: table.column(p).values.copy() for p in redundancy.positions}
-    relations = list(redundancy.relations.values())
-    # From s = a + b and t = a + b + c follows t = s + c, which needs neither a nor b.
-    for first, second in itertools.combinations(redundancy.relations.values(), 2):
-        if len(shared := first.weights.keys() & second.weights.keys()) > 1:
-            relations.append(first.without(min(shared), second))
-    limits = {position: _limits(table.column(position)) for position in redundancy.bounds}
+    given = cells_of(variables, variables.table.column)
+    cells = _to_fixed_point(given, {})
+    substituted = {
+        position: rows
+        for position, censored in given.censored.items()
+        if (
+            rows := _substitutes(cells.values[position], _limits(variables, position), censored)
+        ).any()
+    }
+    return _to_fixed_point(given, substituted) if substituted else cells
+
+
+def _to_fixed_point(given: Cells, barred: dict[int, np.ndarray]) -> Cells:
+    cells = replace(given, values={p: values.copy() for p, values in given.values.items()})
     before = None
-    while (left := sum(np.count_nonzero(np.isnan(v)) for v in values.values())) != before:
+    while (left := sum(np.count_nonzero(np.isnan(v)) for v in cells.values.values())) != before:
         before = left
-        for position, baseline in redundancy.baselines.items():
-            baseline.deduce(table, variables.panel, position, values)
-        _deduce_sources(variables, values)
-        for position, function in redundancy.functions.items():
-            _fill(values[position], function.of, values[function.source])
-        for copy, match in redundancy.recodings.items():
-            _fill(values[copy], match.of, values[match.original])
-        for relation in relations:
-            _deduce(relation, values, redundancy.bounds, limits)
-        for product in redundancy.products.values():
-            product.deduce(values)
-        for position, value in redundancy.derivations.items():
-            derivations.deduce(position, value, values, redundancy.bounds)
-    columns = {p: replace(table.column(p), values=cells) for p, cells in values.items()}
-    return columns | {first: one.factor(table) for first, one in redundancy.dummies.items()}
+        for relation in cells.relations:
+            relation.deduce(cells)
+            for position, rows in barred.items():
+                cells.values[position][rows] = np.nan
+    return cells
 
 
-def _fill(
-    cells: np.ndarray, function: Callable[[np.ndarray], np.ndarray], given: np.ndarray
-) -> None:
-    rows = np.flatnonzero(np.isnan(cells) & ~np.isnan(given))
-    cells[rows] = function(given[rows])
+def _substitutes(values: np.ndarray, limits: np.ndarray, censored: np.ndarray) -> np.ndarray:
+    """The censored cells whose deduced value is no measurement.
 
-
-def _deduce_sources(variables: Variables, values: Mapping[int, np.ndarray]) -> None:
-    redundancy = variables.redundancy
-    for copy, match in redundancy.recodings.items():
-        _fill(values[match.original], match.codes, values[copy])
-    for position, reexpression in redundancy.reexpressions.items():
-        if np.isnan(reexpression.vertex):
-            _fill(values[reexpression.source], reexpression.source_of, values[position])
-    for source in {steps.source for steps in redundancy.coarsenings.values()}:
-        shape, rows = variables.selection.shapes.get(source), np.isnan(values[source])
-        if shape and (shape.few_points or variables.table.column(source).categorical):
-            own = [
-                (c, values[p][rows])
-                for p, c in redundancy.coarsenings.items()
-                if c.source == source
-            ]
-            places = determined(allowed_values(shape.values, own))
-            values[source][rows] = np.where(places < 0, np.nan, shape.values[places])
-
-
-def _limits(column: Column) -> tuple[float, float]:
-    return (0.0, len(column.levels) - 1.0) if column.categorical else column.limits
-
-
-def _deduce(
-    relation: Relation,
-    values: dict[int, np.ndarray],
-    bounds: Mapping[int, Bounds],
-    limits: Mapping[int, tuple[float, float]],
-) -> None:
-    """Fill the rows that lack just one of its columns.
-
-    A value that the column can't hold is left open, and its row ends up as not reconciled.
+    A copy often holds half the limit there, or the like. Measurements would vary within the limits.
     """
-    missing = {position: np.isnan(values[position]) for position in relation.weights}
-    alone = np.sum(list(missing.values()), axis=0) == 1
-    for position, weight in relation.weights.items():
-        rows = np.flatnonzero(alone & missing[position])
-        known = {p: np.nan_to_num(values[p][rows]) for p in relation.weights}.__getitem__
-        value, size = relation.value_of(position, known), relation.size(known) / abs(weight)
-        allowed, (lower, upper) = bounds[position], limits[position]
-        inside = np.clip(value, allowed.lower, allowed.upper)  # rounding may leave a share at −0.1
-        value = allowed.tidy(
-            np.where(abs(weight * (value - inside)) <= relation.slack, inside, value), size
-        )
-        held = (lower <= value) & (value <= upper)
-        values[position][rows[held]] = value[held]
+    found = censored & ~np.isnan(values)
+    pairs = np.unique(limits[:, found], axis=1).shape[1]
+    if len(np.unique(values[found])) <= pairs:
+        return censored
+    return found & ((values < limits[0]) | (values > limits[1]))
+
+
+def modelled_columns(variables: Variables, cells: Cells, training: bool) -> dict[int, Column]:
+    """The related columns as the models see them: with deduced cells, or as their stand-ins."""
+    columns = {p: replace(variables.table.column(p), values=v) for p, v in cells.values.items()}
+    for relation in cells.relations:
+        columns |= relation.stand_ins(cells, training)
+    return columns

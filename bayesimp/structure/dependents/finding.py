@@ -2,25 +2,42 @@
 
 import itertools
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
+from bayesimp.structure.censoring import limits_of, without_stand_ins
+from bayesimp.structure.dependents.eligibility import bounds_of, constrained, may_have_stand_ins
 from bayesimp.structure.relations import derivations
-from bayesimp.structure.relations.baselines import find_baselines
-from bayesimp.structure.relations.coarsenings import MOST_GROUPS, coarsening
-from bayesimp.structure.relations.dummies import find_dummies
+from bayesimp.structure.relations.baselines import Baseline, find_baselines
+from bayesimp.structure.relations.censoring_flags import CensoringFlag, censoring_flag
+from bayesimp.structure.relations.coarsenings import Coarsening, coarsening, most_groups
+from bayesimp.structure.relations.derivations import Derivation
+from bayesimp.structure.relations.difference_search import (
+    Candidate,
+    candidate,
+    linked,
+    pair_candidates,
+)
+from bayesimp.structure.relations.differences import Differences
+from bayesimp.structure.relations.dummies import Dummies, find_dummies
+from bayesimp.structure.relations.equation import Equation
 from bayesimp.structure.relations.exact_search import Search, exact_relation
 from bayesimp.structure.relations.pairs import likely_sources
-from bayesimp.structure.relations.products import product
-from bayesimp.structure.relations.recodings import likely_copies, recoding, without_conflicts
-from bayesimp.structure.relations.reconciling import Bounds
+from bayesimp.structure.relations.products import Product, product
+from bayesimp.structure.relations.recodings import (
+    Recoding,
+    likely_copies,
+    recoding,
+    without_conflicts,
+)
 from bayesimp.structure.relations.redundancy import Redundancy
 from bayesimp.structure.relations.reexpressions import Reexpression, by_formula, by_interpolation
-from bayesimp.structure.relations.relation import Relation, rounding_error
-from bayesimp.structure.relations.robust_search import RobustSearch, inexact_sum
+from bayesimp.structure.relations.relation import Relation
+from bayesimp.structure.relations.robust_search import InexactSum, RobustSearch, inexact_sum
 from bayesimp.structure.relations.rounding import last_digit
+from bayesimp.structure.relations.sums import Sums
 from bayesimp.structure.requests import needed_columns
 from bayesimp.structure.shape import MOST_LEVELS, Shape
 from bayesimp.structure.variables import Variables
@@ -31,23 +48,46 @@ _SPARE_GROUPS = 5  # beyond two for each column, as a robust regression asks of 
 _MOST_FITTED = 500  # columns, each of which takes a robust regression
 
 
-class Finder:
-    """Collects them in `found`."""
+@dataclass
+class Found:
+    """The relations so far, mostly by dependent. Each kind limits what the later ones may take."""
 
-    def __init__(self, variables: Variables) -> None:
-        self.variables, self.found = variables, Redundancy()
-        self.shapes, self.models = variables.selection.shapes, variables.specification.models
-        self.needed, self.excluded = needed_columns(variables), _constrained(variables)
-        self.columns = {p: variables.column(p) for p in self.shapes if p not in self.excluded}
+    baselines: list[Baseline] = field(default_factory=list)
+    flags: dict[int, CensoringFlag] = field(default_factory=dict)
+    recodings: dict[int, Recoding] = field(default_factory=dict)
+    coarsenings: dict[int, Coarsening] = field(default_factory=dict)
+    sums: dict[int, Equation] = field(default_factory=dict)  # each after those that it uses
+    dummies: list[Dummies] = field(default_factory=list)
+    reexpressions: dict[int, Reexpression] = field(default_factory=dict)
+    products: dict[int, Product] = field(default_factory=dict)
+    partners: dict[int, set[int]] = field(default_factory=dict)
+    differences: list[Candidate] = field(default_factory=list)  # not yet chosen among
+
+
+class Finder:
+    """`search` collects the relations in `found`, and `redundancy` puts them in order."""
+
+    def __init__(self, variables: Variables, kept: Collection[int] = ()) -> None:
+        """`kept` has the columns whose draws the method wants left as they are."""
+        self.variables, self.found, self._kept = variables, Found(), frozenset(kept)
+        self.shapes, excluded = variables.selection.shapes, constrained(variables)
+        self.columns = {
+            p: without_stand_ins(variables, p) for p in self.shapes if p not in excluded
+        }
+        self.censored = self.columns.keys() & variables.constraints.intervals
+        self.needed = needed_columns(variables) | self.censored | self._kept
+        self.models = variables.specification.models
         panel = variables.panel
         self._depths = {p: panel.depth(c) if panel else 0 for p, c in self.columns.items()}
+        self._unexplained: list[InexactSum] = []
 
-    def _evidence(self, *positions: int) -> list[Column]:
+    def _evidence(self, *positions: int, stand_ins: bool = False) -> list[Column]:
         """The columns, with one row for each of a panel's groups in which all are constant.
 
         A unit that repeats its values in every wave is one example of a relation, not many.
         """
-        columns, panel = [self.columns[p] for p in positions], self.variables.panel
+        column_at = self.variables.column if stand_ins else self.columns.__getitem__
+        columns, panel = list(map(column_at, positions)), self.variables.panel
         if panel is None or not (depth := min(self._depths[p] for p in positions)):
             return columns
         return [replace(c, values=c.values[panel.leaders(c, depth)]) for c in columns]
@@ -61,10 +101,11 @@ class Finder:
 
     def search(self) -> None:
         found = self.found
-        found.baselines = dict(
+        found.baselines = list(
             find_baselines(self.variables.table, self.variables.panel, self.columns)
         )
-        self.needed |= found.positions
+        self.needed.update(*(baseline.members for baseline in found.baselines))
+        self._search_flags()
         coded = {p: c for p, c in self.columns.items() if self.shapes[p].distinct <= MOST_LEVELS}
         for pair in likely_copies(coded):
             self._try_recoding(*pair)
@@ -72,6 +113,11 @@ class Finder:
         self.columns = {p: c for p, c in self.columns.items() if p not in found.recodings}
         if len(self.columns) < 2:
             return
+        found.differences = [
+            one
+            for one in pair_candidates(self.columns, self.shapes)
+            if self._is_attested(one.difference.equation.weights)
+        ]
         reexpressions = self._search_pairs()
         self._search_exact_sums()
         self._join_dummies()
@@ -81,9 +127,27 @@ class Finder:
             self._search_inexact_sums()
             self._search_products()
 
-    def add_derivations(self) -> None:
-        """Those of which some values are observed. One that steps needs only a rule."""
+    def redundancy(self) -> Redundancy:
         variables, found = self.variables, self.found
+        stated = self._derivations()
+        differences = self._differences(stated)
+        solved = {p for one in (*stated, *differences) for p in one.members} | self._summed
+        sums_of_kept = (one.weights for one in found.sums.values() if self._kept & {*one.weights})
+        free = set[int]().union(*sums_of_kept)
+        bounds = {p: bounds_of(variables, p, unlimited=p in free) for p in sorted(solved)}
+        whole = frozenset(position for position in found.sums if bounds[position].whole)
+        sums = Sums(found.sums, whole, frozenset(found.sums.keys() & variables.constraints.derived))
+        relations: list[Relation] = [*found.baselines, *found.flags.values(), *stated]
+        relations += [*[sums] * bool(found.sums), *differences]
+        for kind in (found.products, found.reexpressions, found.coarsenings, found.recodings):
+            relations += [replace(one, dependent=position) for position, one in kind.items()]
+        return Redundancy((*relations, *found.dummies), bounds, found.partners)
+
+    def _derivations(self) -> list[Derivation]:
+        """Those of which some values are observed. A linear one joins the sums, and one that steps
+        needs only a rule.
+        """
+        variables, found = self.variables, []
         for position in variables.constraints.derived:
             value = derivations.in_inputs(variables.constraints, position)
             inputs = [variables.table.column(p) for p in value.columns]
@@ -94,28 +158,58 @@ class Finder:
                 continue
             if not (observed := variables.table.column(position).observed).size or not inputs:
                 continue
-            if (relation := derivations.as_relation(position, value)) is None:
-                found.derivations[position] = value
+            if (equation := derivations.as_equation(position, value)) is None:
+                found.append(Derivation(position, value))
             else:
-                exact = all(w % 1 == 0 for w in relation.weights.values())
+                exact = all(w % 1 == 0 for w in equation.weights.values())
                 exact &= all(last_digit(c.observed) >= last_digit(observed) for c in inputs)
                 slack = 0.0 if exact else last_digit(observed) / 2
-                found.relations[position] = replace(relation, slack=slack)
+                self.found.sums[position] = replace(equation, slack=slack)
+        return found
 
-    def add_bounds(self) -> None:
-        solved = {q for p, value in self.found.derivations.items() for q in (p, *value.columns)}
-        self.found.bounds = {p: bounds_of(self.variables, p) for p in sorted(self._summed | solved)}
+    def _differences(self, stated: list[Derivation]) -> list[Differences]:
+        """Among the columns that no other relation moves or leaves out."""
+        found, functions = self.found, {**self.found.reexpressions, **self.found.coarsenings}
+        tied = self._summed.union(
+            *(one.members for one in (*found.baselines, *stated, *found.products.values())),
+            (steps.source for steps in found.coarsenings.values()),
+            (one.source for one in found.reexpressions.values() if not np.isnan(one.vertex)),
+        )
+        left_out = {*found.sums, *found.products, *functions}
+        candidates = [
+            one for one in found.differences if left_out.isdisjoint(one.difference.equation.weights)
+        ]
+        members = {p for one in candidates for p in one.difference.equation.weights}
+        chosen = linked(
+            candidates,
+            self.columns,
+            may_have_stand_ins(self.variables, members - tied - self._kept),
+        )
+        taken = {position for one in chosen for position in one.members}
+        # Whole amounts that were rounded one by one may share columns with other sums.
+        for equation, _, balanced in self._unexplained:
+            if balanced and taken.isdisjoint(equation.weights):
+                self._add_sum(equation)
+        return chosen
+
+    def _search_flags(self) -> None:
+        for source in sorted(self.censored):
+            exact, limits = ~self.columns[source].missing, limits_of(self.variables, source)
+            for position in self.columns.keys() - self.censored - self.found.flags.keys():
+                if flag := censoring_flag(position, self.columns[position], source, exact, limits):
+                    self.found.flags[position] = flag
+        for position, flag in self.found.flags.items():
+            if not np.isnan(flag.values[0]):  # else it may also restate the exact values
+                del self.columns[position]
 
     @property
     def _summed(self) -> set[int]:
-        return {p for relation in self.found.relations.values() for p in relation.weights}
+        return {p for relation in self.found.sums.values() for p in relation.weights}
 
     def _numbers(self) -> dict[int, Column]:
         """Two categories count as 0 and 1."""
-        taken = {recoding.original for recoding in self.found.recodings.values()}
-        taken.update(
-            self.found.reexpressions, *(one.members for one in self.found.dummies.values())
-        )
+        taken = {recoding.source for recoding in self.found.recodings.values()}
+        taken.update(self.found.reexpressions, *(one.members for one in self.found.dummies))
         return {
             p: column
             for p, column in self.columns.items()
@@ -126,7 +220,7 @@ class Finder:
         found, stated = self.found.recodings, {*self.needed, *self.models}
         if self.columns[copy].categorical and copy in stated:
             original, copy = copy, original
-        taken = {*found, *(earlier.original for earlier in found.values())}
+        taken = {*found, *(earlier.source for earlier in found.values())}
         if original in found or copy in taken or copy in stated:
             return
         if (match := recoding(original, *self._evidence(original, copy))) is not None:
@@ -141,7 +235,13 @@ class Finder:
     def _search_pairs(self) -> list[tuple[int, Reexpression]]:
         """Records the coarsenings. The re-expressions are returned, to wait for the sums."""
         sources, shapes, steps = likely_sources(self.columns), self.shapes, self.found.coarsenings
-        reexpressions: dict[frozenset[int], tuple[int, Reexpression] | None] = {}
+        if self.censored:  # a band may begin at the limit, which only the stand-ins show
+            more = likely_sources({p: self.variables.column(p) for p in self.columns})
+            sources = {p: list({*own, *self.censored & {*more[p]}}) for p, own in sources.items()}
+        # A difference of 0 or 1 would pass for the rounding of a copy.
+        reexpressions: dict[frozenset[int], tuple[int, Reexpression] | None] = {
+            frozenset(one.difference.equation.weights): None for one in self.found.differences
+        }
         for position in sorted(sources, key=lambda p: (-shapes[p].distinct, p)):
             distinct = shapes[position].distinct
             for source in sorted(
@@ -162,12 +262,14 @@ class Finder:
                 taken = {*self.models, *steps, *(earlier.source for earlier in steps.values())}
                 if (
                     position in taken
-                    or distinct > MOST_GROUPS
+                    or distinct > min(most_groups(given), shapes[source].distinct)
                     or (reexpressions.get(pair) and not coarse)
                 ):
                     continue
+                given, column = self._evidence(source, position, stand_ins=True)
                 shape = shapes[source] if given is self.columns[source] else Shape.of(given)
-                if (match := coarsening(source, given, shape, column)) is not None:
+                match = coarsening(source, given, shape, column)
+                if match is not None and not (match.is_partial and reexpressions.get(pair)):
                     steps[position], reexpressions[pair] = match, None
         return sorted(
             filter(None, reexpressions.values()), key=lambda c: self._as_source(c[1].source)
@@ -189,6 +291,8 @@ class Finder:
         if {position, source} & {*found.reexpressions, *found.coarsenings}:
             return
         taken = {*self.models, *self._summed, *(c.source for c in found.reexpressions.values())}
+        if self.censored >= {position, source}:  # one set of limits then serves both
+            taken -= {position} - {c.source for c in found.reexpressions.values()} - self._summed
         options = [
             (position, reexpression),
             (source, reexpression.reversed(position, self.columns[position])),
@@ -211,7 +315,7 @@ class Finder:
             family = {steps[p].source if p in steps else p for p in relation.weights}
             incomplete = any(self.columns[p].missing.any() for p in {*family, *relation.weights})
             if len(family) > 1 or not incomplete:  # else the coarsenings imply it
-                found.relations[position] = relation
+                found.sums[position] = relation
                 for member in relation.weights if incomplete else ():
                     steps.pop(member, None)
         for first, second in (p for group in search.near for p in itertools.permutations(group, 2)):
@@ -224,41 +328,52 @@ class Finder:
             for p, c in self._numbers().items()
             if self.shapes[p].distinct == 2 and p not in taken
         }
-        summed = [relation.weights for relation in found.relations.values()]
+        summed = [relation.weights for relation in found.sums.values()]
         for dummies in find_dummies(self.variables.table, binary, summed):
             members = set(dummies.members)
-            sums = {
-                p: r.weights.keys() for p, r in found.relations.items() if members & {*r.weights}
-            }
+            sums = {p: r.weights.keys() for p, r in found.sums.items() if members & {*r.weights}}
             if all(columns <= members for columns in sums.values()):
-                found.relations = {p: r for p, r in found.relations.items() if p not in sums}
-                found.dummies[dummies.members[0]] = dummies
+                found.sums = {p: r for p, r in found.sums.items() if p not in sums}
+                found.dummies.append(dummies)
 
     def _searchable(self) -> dict[int, Column]:
-        dependent = {*self.found.coarsenings, *self.found.relations}
+        dependent = {*self.found.coarsenings, *self.found.sums}
         return {p: c for p, c in self._numbers().items() if p not in dependent}
 
     def _search_inexact_sums(self) -> None:
         found = self.found
         if len(columns := self._searchable()) < 2:
             return
-        for relation in RobustSearch(columns).run(partial(inexact_sum, columns=columns)):
-            if not self._is_attested(relation.weights):
+        for one in RobustSearch(columns).run(partial(inexact_sum, columns=columns)):
+            equation = one.equation
+            if not self._is_attested(equation.weights):
                 continue
-            # Relations are recomputed in order, so each may use only the dependents before it.
-            if (last := self._dependent(relation, frozenset(self._summed))) is not None:
-                found.relations[last] = relation.solved_for(last)
-                continue
-            first = self._dependent(relation)
-            if first is not None and found.relations.keys().isdisjoint(relation.weights):
-                found.relations = {first: relation.solved_for(first)} | found.relations
+            if one.explained:
+                self._add_sum(equation)
+            elif len(equation.weights) > 2:
+                whole = all(self.shapes[position].whole for position in equation.weights)
+                found.differences.append(candidate(replace(equation, slack=0.0), columns, whole))
+                self._unexplained.append(one)
+
+    def _add_sum(self, equation: Equation) -> None:
+        """Sums are recomputed in order, so each may use only the dependents before it."""
+        found = self.found
+        taken = frozenset(found.products).union(found.reexpressions)
+        if not taken.isdisjoint(equation.weights):
+            return
+        if (last := self._dependent(equation, frozenset(self._summed))) is not None:
+            found.sums[last] = equation.solved_for(last)
+        elif found.sums.keys().isdisjoint(equation.weights) and (
+            (first := self._dependent(equation)) is not None
+        ):
+            found.sums = {first: equation.solved_for(first)} | found.sums
 
     def _search_products(self) -> None:
         found, shapes, summed = self.found, self.shapes, self._summed
         columns = {
             p: column
             for p, column in self._numbers().items()
-            if not column.categorical and shapes[p].non_negative and shapes[p].distinct > 2
+            if not column.categorical and shapes[p].has_zero and shapes[p].distinct > 2
             if p not in found.coarsenings and p not in self.variables.constraints.bounded
         }
         if len(columns) < 3:
@@ -269,15 +384,19 @@ class Finder:
             taken.update(*(earlier.logs.weights for earlier in found.products.values()))
             able = [p for p, power in match.logs.weights.items() if abs(power) == 1]
             able = [p for p in able if p not in taken and (p in match.zeros or not match.zeros)]
+            if match.signed:  # a quotient of factors that pass through 0 would have no limit
+                able = [
+                    p for p in able if p == max(match.variances, key=match.variances.__getitem__)
+                ]
             if able and self._is_attested(match.logs.weights):
                 position = max(able, key=lambda p: (p not in match.whole, -shapes[p].size, p))
                 found.products[position] = match
                 search.close(position)
 
-    def _dependent(self, relation: Relation, taken: frozenset[int] = frozenset()) -> int | None:
+    def _dependent(self, relation: Equation, taken: frozenset[int] = frozenset()) -> int | None:
         """The column to leave out: the total, unless it is often known where its parts are not."""
         shapes, variables = self.shapes, self.variables
-        missing = {position: variables.column(position).missing for position in relation.weights}
+        missing = {position: self.columns[position].missing for position in relation.weights}
         open_rows = np.sum(list(missing.values()), axis=0) > 1
 
         def merit(position: int) -> tuple:
@@ -291,6 +410,8 @@ class Finder:
             size = abs(relation.weights[position]) * shape.moments(shape.values)[1]
             return (
                 position not in variables.specification.models,
+                # Beside a trial's outcome, the change from baseline goes and the baseline stays.
+                missing[position].sum() if self._kept & {*missing} else 0,
                 position in self.found.coarsenings,
                 stays_whole,
                 total or shape.spike is None,  # a difference would rarely land on the spike
@@ -300,50 +421,8 @@ class Finder:
                 position,
             )
 
-        return max(
-            (p for p in relation.weights if p not in self.needed | taken), key=merit, default=None
-        )
-
-
-def _constrained(variables: Variables) -> set[int]:
-    """Columns tied by filters or by bounds that vary, which an adjustment could break."""
-    constraints, tied = variables.constraints, set(variables.changed)
-    for position in (*constraints.filters, *constraints.bounded):
-        filters = [constraints.filters[position]] if position in constraints.filters else []
-        for written in (*filters, *constraints.bounds(position)):
-            if written.columns or position in constraints.derived:
-                own = constraints.meanings.get(position, written).columns
-                tied |= {position, *constraints.raw(written).columns, *own}
-    return tied
-
-
-def bounds_of(variables: Variables, position: int) -> Bounds:
-    column, modelled = variables.column(position), position in variables.selection.shapes
-    shape = variables.selection.shapes[position] if modelled else Shape.of(column)
-    lower, upper = column.limits
-    if not modelled:  # a derived column takes whatever its inputs give
-        spread = shape.moments(shape.values)[1] or abs(shape.least) or 1.0
-        return Bounds(lower, upper, shape.least, spread, column.whole, rounding_error(column))
-    if shape.few_points:
-        lower, upper = shape.least, shape.most
-    elif shape.non_negative:
-        lower = 0.0
-    elif shape.has_zero and shape.values[1] >= 0 and shape.counts[0] == 1 and shape.size > 20:
-        lower = shape.least  # one negative amount is likelier an error than a sign that can vary
-    constraints = variables.constraints
-    if position in constraints.lower:
-        lower = max(lower, float(constraints.lower[position].evaluate(np, variables.lookup({}))))
-    if position in constraints.upper:
-        upper = min(upper, float(constraints.upper[position].evaluate(np, variables.lookup({}))))
-    if shape.whole:
-        lower, upper = float(np.ceil(lower)), float(np.floor(upper))
-    spread = shape.moments(shape.values)[1]
-    return Bounds(
-        lower,
-        upper,
-        max(shape.least, lower),
-        spread,
-        shape.whole,
-        rounding_error(column),
-        shape.most,
-    )
+        needed = self.needed
+        if self.censored >= relation.weights.keys():  # the others' limits then serve for it too
+            needed = needed_columns(variables)
+        able = (position for position in relation.weights if position not in needed | taken)
+        return max(able, key=merit, default=None)

@@ -4,11 +4,12 @@ Such a column says nothing about a missing part. Taken for a true total, it woul
 0, or at the mean of the others.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bayesimp.structure.log import Log
-from bayesimp.structure.relations.redundancy import Redundancy
-from bayesimp.structure.relations.relation import Relation
+from bayesimp.structure.relations.equation import Equation
 from bayesimp.structure.requests import needed_columns
 from bayesimp.structure.variables import Variables
 
@@ -16,11 +17,11 @@ _LEAST_SHARE = 0.98  # of the rows with a missing part
 _BY_CHANCE = 1e-4
 
 
-def partial_totals(variables: Variables, found: Redundancy, log: Log) -> list[int]:
-    """Their positions, among the relations that were found."""
+def partial_totals(variables: Variables, sums: Iterable[Equation], log: Log) -> list[int]:
+    """Their positions, among the sums that were found."""
     selection, totals = variables.selection, list[int]()
     kept = {*needed_columns(variables), *variables.specification.models}
-    for relation in found.relations.values():
+    for relation in sums:
         for total in relation.weights.keys() & selection.shapes.keys() - kept - {*totals}:
             solved = relation.solved_for(total)
             parts = [p for p in solved.weights if p != total]
@@ -45,7 +46,7 @@ def partial_totals(variables: Variables, found: Redundancy, log: Log) -> list[in
     return totals
 
 
-def _stand_in(variables: Variables, solved: Relation, total: int, parts: list[int]) -> str | None:
+def _stand_in(variables: Variables, solved: Equation, total: int, parts: list[int]) -> str | None:
     """What the total takes a missing part for, if it nearly always does and not by chance."""
     values = np.array([variables.column(position).values for position in parts])
     missing, given = np.isnan(values), variables.column(total).values

@@ -6,61 +6,54 @@ predictors. This is known as passive imputation.
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from bayesimp.formula.expressions import Expression, apply
-from bayesimp.structure.relations.coarsenings import MOST_STEPS
-from bayesimp.structure.relations.reexpressions import LINEAR
+from bayesimp.structure.relations.coarsenings import MOST_STEPS, Coarsening
 from bayesimp.structure.variables import Variables
 
 
-def formula_of(variables: Variables, position: int) -> Expression | None:
-    """A dependent column from the modelled ones, unless only interpolation gives it."""
-    redundancy = variables.redundancy
-    function, product = redundancy.functions.get(position), redundancy.products.get(position)
-    if function is not None:
-        source = completed(variables, function.source)
-        return source and function.expression(source)
-    relation = redundancy.relations[position] if product is None else product.logs
-    others = {p: completed(variables, p) for p in relation.weights if p != position}
-    parts = {p: part for p, part in others.items() if part is not None}
-    if len(parts) < len(others):
-        return None
-    if product is not None:
-        return product.expression(position, parts)
-    total = Expression(number=relation.constant)
-    for other, part in parts.items():
-        total = apply("subtract", total, apply("multiply", part, relation.weights[other]))
-    return apply("round", total) if redundancy.bounds[position].whole else total
-
-
 def completed(variables: Variables, position: int) -> Expression | None:
-    """The column itself where that is known."""
-    own = Expression(column=position)
-    if position in variables.selection.shapes:
-        return own
-    formula = formula_of(variables, position)
-    return formula and apply("where", apply("isnan", own), formula, own)
+    """A column from those that the sweep holds, unless only interpolation gives it."""
+    own, table = Expression(column=position), variables.table
+    modelled = position in variables.selection.shapes
+    for relation in variables.redundancy.relations:
+        if position not in relation.members or position not in relation.dependents(table):
+            continue
+        if modelled and position not in relation.stand_in_words(table):
+            continue
+        formula = relation.expression(position, partial(completed, variables))
+        return (
+            formula if modelled else formula and apply("where", apply("isnan", own), formula, own)
+        )
+    return own
+
+
+def in_sweep(variables: Variables, raw: Expression) -> Expression:
+    """With each column that the sweep does not hold as it is replaced by its formula."""
+    related = raw.columns & variables.redundancy.positions - variables.constraints.derived.keys()
+    return raw.substituted({p: found for p in related if (found := completed(variables, p))})
 
 
 def passive_predictors(variables: Variables) -> Iterator[tuple[str, Expression]]:
     """With their names. A sum adds nothing to its parts, nor a grouping to its categories."""
     redundancy, shapes = variables.redundancy, variables.selection.shapes
-    nonlinear = (
-        p for p, reexpression in redundancy.reexpressions.items() if reexpression.name != LINEAR
-    )
-    levels = (
-        _new_levels(variables, s) for s in {c.source for c in redundancy.coarsenings.values()}
-    )
-    terms = [(p, np.nan) for p in (*redundancy.products, *nonlinear) if p not in shapes]
+    curved = (p for r in redundancy.relations if r.is_curved for p in r.dependents(variables.table))
+    levels = (_new_levels(variables, s) for s in {c.source for c in redundancy.of_kind(Coarsening)})
+    terms = [(position, np.nan) for position in curved if position not in shapes]
     for position, level in sorted(itertools.chain(terms, *levels)):
         column, value = variables.column(position), completed(variables, position)
         if value is None or variables.holes.keys() <= value.columns:
             continue
         if np.isnan(level):
             # A draw near 0 must not throw a ratio or a logarithm far beyond what models have seen.
-            low, high = column.observed.min(), column.observed.max()
+            # A censored source's stand-ins show how far below its limit that is.
+            seen = column.observed
+            if value.columns & variables.constraints.intervals.keys():
+                seen = variables.evaluate(value, variables.lookup({}))
+            low, high = seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()
             yield str(column.label), apply("minimum", apply("maximum", value, low), high)
         else:
             name = column.levels[int(level)] if column.categorical else f"{level:g}"
@@ -72,10 +65,10 @@ def _new_levels(variables: Variables, source: int) -> Iterator[tuple[int, float]
     if variables.column(source).categorical:
         return
     groupings = {
-        position: steps
-        for position, steps in variables.redundancy.coarsenings.items()
+        steps.dependent: steps
+        for steps in variables.redundancy.of_kind(Coarsening)
         if steps.source == source and len(steps.values) <= MOST_STEPS
-        if position not in variables.selection.shapes
+        if steps.dependent not in variables.selection.shapes
     }
     seen = np.unique(variables.column(source).observed)
     points = np.concatenate(

@@ -1,23 +1,41 @@
 """A panel's baseline column, which repeats another column's first wave in every row of the unit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesimp.structure.log import Log
 from bayesimp.structure.panel_index import PanelIndex, nested_groups
-from bayesimp.structure.relations.relation import beyond_chance
+from bayesimp.structure.relations.coincidence import beyond_chance
+from bayesimp.structure.relations.relation import Cells, Imputation, Relation
 from bayesimp.table.column import Column
 from bayesimp.table.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class Baseline(Relation):
     outcome: int  # the column whose first wave it repeats
     unit: int
     time: int | None  # None where each unit starts at a time of its own
     start: float  # the time of the first wave
     outer: tuple[int, ...] = ()  # the levels within which a unit's code is read
+    dependent: int = -1
+
+    @property
+    def members(self) -> Collection[int]:
+        return self.dependent, self.outcome
+
+    def dependents(self, table: Table) -> dict[int, str]:
+        return {self.dependent: f"repeats the first wave of {table.labels[self.outcome]}"}
+
+    def leaves_out(self, position: int, incomplete: Collection[int]) -> bool:
+        """It predicts the later waves."""
+        return False
+
+    def report(self, cells: Cells, log: Log) -> None:
+        words = self.dependents(cells.table)[self.dependent]
+        log.report(self.dependent, "exact relation", f"{words}, so the two are filled alike")
 
     def first_rows(self, table: Table, panel: PanelIndex | None) -> np.ndarray:
         """For each row, the row of its unit's first wave, or −1."""
@@ -30,16 +48,20 @@ class Baseline:
         first[unit[rows]] = rows
         return first[unit]
 
-    def deduce(
-        self,
-        table: Table,
-        panel: PanelIndex | None,
-        position: int,
-        values: Mapping[int, np.ndarray],
-    ) -> None:
-        """Fill each from the other, in place."""
-        own, outcome, first = values[position], values[self.outcome], self.first_rows(table, panel)
-        columns = table.column(position), table.column(self.outcome)
+    def confine(self, imputation: Imputation) -> None:
+        """Where both are missing, the first wave takes the value drawn for the baseline."""
+        table, free, rows = imputation.known.table, imputation.free, imputation.rows
+        first = self.first_rows(table, imputation.known.panel)[rows] == rows
+        first &= free[self.dependent] & free[self.outcome]
+        columns = table.column(self.dependent), table.column(self.outcome)
+        drawn = imputation.values[self.dependent][first]
+        imputation.values[self.outcome][first] = translated(drawn, *columns)
+
+    def deduce(self, cells: Cells) -> None:
+        """Each from the other."""
+        own, outcome = cells.values[self.dependent], cells.values[self.outcome]
+        first = self.first_rows(cells.table, cells.panel)
+        columns = cells.table.column(self.dependent), cells.table.column(self.outcome)
         rows = np.flatnonzero((first >= 0) & ~np.isnan(own) & np.isnan(outcome[first]))
         outcome[first[rows]] = translated(own[rows], *columns)
         rows = np.flatnonzero((first >= 0) & np.isnan(own))
@@ -57,7 +79,7 @@ def translated(values: np.ndarray, source: Column, target: Column) -> np.ndarray
 
 def find_baselines(
     table: Table, panel: PanelIndex | None, columns: Mapping[int, Column]
-) -> Iterator[tuple[int, Baseline]]:
+) -> Iterator[Baseline]:
     if panel is None:
         return
     fixed = [p for p, column in columns.items() if panel.constant_within(column)]
@@ -76,7 +98,7 @@ def find_baselines(
             repeated = (p for p in varying if _repeats(own, columns[position], columns[p], rows))
             if (outcome := next(repeated, None)) is not None:
                 varying.remove(outcome)
-                yield position, replace(timing, outcome=outcome)
+                yield replace(timing, outcome=outcome, dependent=position)
                 break
 
 

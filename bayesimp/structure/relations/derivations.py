@@ -1,16 +1,44 @@
 """What an observed value of a `derived` column says about its missing inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayesimp.formula.expressions import Expression
 from bayesimp.structure.constraints import Constraints
+from bayesimp.structure.relations.equation import Equation
 from bayesimp.structure.relations.reconciling import Bounds
-from bayesimp.structure.relations.relation import Relation
+from bayesimp.structure.relations.relation import Cells, Imputation, Relation, mismatch
+from bayesimp.table.table import Table
 
 _STEPPED = ("less", "greater", "equal", "not_equal", "logical", "floor", "ceil", "round", "sign")
 _NEWTON_STEPS, _HALVINGS = 30, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation(Relation):
+    """One that is neither linear nor stepped. The column is computed like any derived one."""
+
+    dependent: int
+    value: Expression
+
+    @property
+    def members(self) -> Collection[int]:
+        return {self.dependent, *self.value.columns}
+
+    def dependents(self, table: Table) -> dict[int, str]:
+        return {self.dependent: "is derived"}
+
+    def deduce(self, cells: Cells) -> None:
+        _deduce(self.dependent, self.value, cells.values, cells.bounds)
+
+    def reconcile(self, imputation: Imputation) -> None:
+        free, bounds = imputation.free, imputation.known.bounds
+        solved = _solve(self.dependent, self.value, imputation.values, free, bounds)
+        imputation.settle(self.members)
+        open_rows = np.any([free[position] for position in self.value.columns], axis=0)
+        imputation.remark(mismatch(self.dependent), open_rows & ~solved & ~free[self.dependent])
 
 
 def in_inputs(constraints: Constraints, position: int) -> Expression:
@@ -28,12 +56,12 @@ def is_stepped(value: Expression) -> bool:
     return value.function.startswith(_STEPPED) or all(map(is_stepped, arguments))
 
 
-def as_relation(position: int, value: Expression) -> Relation | None:
+def as_equation(position: int, value: Expression) -> Equation | None:
     """If it is linear in its inputs."""
     if (terms := _linear_terms(value)) is None or not np.isfinite(list(terms.values())).all():
         return None
     weights = {p: -weight for p, weight in terms.items() if p is not None and weight}
-    return Relation(weights | {position: 1.0}, terms.get(None, 0.0)) if weights else None
+    return Equation(weights | {position: 1.0}, terms.get(None, 0.0)) if weights else None
 
 
 def _linear_terms(value: Expression) -> dict[int | None, float] | None:
@@ -57,7 +85,7 @@ def _linear_terms(value: Expression) -> dict[int | None, float] | None:
     return None if factor is None else {p: factor * weight for p, weight in first.items()}
 
 
-def deduce(
+def _deduce(
     position: int, value: Expression, values: Mapping[int, np.ndarray], bounds: Mapping[int, Bounds]
 ) -> None:
     """Fill, in place, the inputs that are alone in being missing and have just one solution."""
@@ -74,7 +102,7 @@ def deduce(
             trial = {p: values[p][rows] for p in (*value.columns, position)}
             trial[unknown] = np.full(len(rows), start)
             roots.append(
-                np.where(solve(position, value, trial, free, bounds), trial[unknown], np.nan)
+                np.where(_solve(position, value, trial, free, bounds), trial[unknown], np.nan)
             )
         unique = np.abs(roots[0] - roots[1]) < 1e-6 * allowed.spread
         # Models must not learn from just the rows that are easy to solve, as below a cap.
@@ -82,7 +110,7 @@ def deduce(
             values[unknown][rows[unique]] = allowed.tidy(roots[0], 1e5 * np.abs(roots[0]))[unique]
 
 
-def solve(
+def _solve(
     position: int,
     value: Expression,
     values: Mapping[int, np.ndarray],

@@ -10,8 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayesimp.formula.expressions import Expression, apply
 from bayesimp.numerics.subsamples import some
+from bayesimp.structure.constraints import applies_flag, observed_flag
 from bayesimp.structure.relations.coarsenings import determined
+from bayesimp.structure.relations.relation import (
+    Cells,
+    Condition,
+    Imputation,
+    InSweep,
+    Relation,
+)
 from bayesimp.table.column import Column, Kind
 from bayesimp.table.table import Table
 
@@ -20,14 +29,50 @@ _BITS_OF_EVIDENCE, _BITS_OF_A_MEMBER = 30, 10
 
 
 @dataclass(frozen=True, eq=False)
-class Dummies:
-    """The factor's codes are the places in `members`, and then one for the reference level."""
+class Dummies(Relation):
+    """The factor's codes are the places in `indicators`, and then one for the reference level."""
 
-    members: tuple[int, ...]
-    values: np.ndarray  # (members, 2) each one's value when it is not set, and when it is
+    indicators: tuple[int, ...]
+    values: np.ndarray  # (indicators, 2) each one's value when it is not set, and when it is
     has_reference: bool  # in some rows none is set
 
-    def allowed(self, table: Table) -> np.ndarray:
+    @property
+    def members(self) -> tuple[int, ...]:
+        return self.indicators
+
+    def dependents(self, table: Table) -> dict[int, str]:
+        first = table.labels[self.members[0]]
+        words = f"is an indicator of the factor that is imputed under {first}"
+        return dict.fromkeys(self.members[1:], words)
+
+    def leaves_out(self, position: int, incomplete: Collection[int]) -> bool:
+        return True
+
+    def stand_in_words(self, table: Table) -> dict[int, str]:
+        return {self.members[0]: f"the factor that it and {len(self.members) - 1} more indicate"}
+
+    def stand_ins(self, cells: Cells, training: bool) -> dict[int, Column]:
+        return {self.members[0]: self._factor(cells.table)}
+
+    def flags(self, table: Table) -> dict[int, np.ndarray]:
+        """1 where a level agrees with the observed indicators."""
+        return dict(zip(self._flag_positions, 1.0 * self._allowed(table).T, strict=True))
+
+    @property
+    def _flag_positions(self) -> list[int]:
+        """One for each level. Indicators have no filters or bounds to need these."""
+        reference = [observed_flag(self.members[0])] * self.has_reference
+        return [*map(applies_flag, self.members), *reference]
+
+    def conditions(self, cells: Cells, of: InSweep, stated: Collection[int]) -> Iterator[Condition]:
+        first, test = self.members[0], Expression(number=1.0)
+        for code, flag in enumerate(self._flag_positions):
+            here = apply("equal", Expression(column=first), code)
+            test = apply("where", here, Expression(column=flag), test)
+        narrowed = np.asarray(~self._allowed(cells.table).all(axis=1))
+        yield Condition(first, test, frozenset([first]), narrowed, True)
+
+    def _allowed(self, table: Table) -> np.ndarray:
         """(rows, codes): the levels that agree with the observed indicators."""
         given = np.column_stack([table.column(position).values for position in self.members])
         unset, is_set = given == self.values[:, 0], given == self.values[:, 1]
@@ -35,8 +80,8 @@ class Dummies:
         allowed = np.where(none_set, ~unset, is_set)
         return np.c_[allowed, none_set] if self.has_reference else allowed
 
-    def factor(self, table: Table) -> Column:
-        allowed = self.allowed(table)
+    def _factor(self, table: Table) -> Column:
+        allowed = self._allowed(table)
         missing = np.any([table.column(position).missing for position in self.members], axis=0)
         codes = np.where(missing, determined(allowed), allowed.argmax(axis=1))
         labels = [table.labels[position] for position in self.members]
@@ -51,12 +96,11 @@ class Dummies:
             limits=(-np.inf, np.inf),
         )
 
-    def cells(self, table: Table, codes: np.ndarray) -> dict[int, np.ndarray]:
-        """Each member's missing cells, from the (m, rows) completed factor."""
-        return {
-            position: self.values[code][1 * (codes[:, table.column(position).missing_rows] == code)]
-            for code, position in enumerate(self.members)
-        }
+    def recompute(self, imputation: Imputation) -> None:
+        codes = imputation.drawn[self.members[0]]
+        for code, position in enumerate(self.members):
+            holes = imputation.free[position]
+            imputation.values[position][holes] = self.values[code][1 * (codes[holes] == code)]
 
 
 def find_dummies(

@@ -10,7 +10,9 @@ from contextlib import suppress
 import numpy as np
 
 from bayesimp.numerics.subsamples import at_most
-from bayesimp.structure.relations.relation import Relation, beyond_chance, rounding_error
+from bayesimp.structure.relations.coincidence import beyond_chance
+from bayesimp.structure.relations.equation import Equation
+from bayesimp.structure.relations.rounding import rounding_error
 from bayesimp.table.column import Column
 
 _SAMPLE, _TRIAL_ROWS, _MOST_PARTNERS = 4000, 160, 40
@@ -31,9 +33,9 @@ class Search:
         self._open = np.count_nonzero(self._z, axis=1) > 0
         self._affinity = affinities(self._z)
 
-    def run(self, choose: Callable[[Relation], int | None]) -> dict[int, Relation]:
+    def run(self, choose: Callable[[Equation], int | None]) -> dict[int, Equation]:
         """Each relation, by the column that `choose` has follow from the rest of it."""
-        found: dict[int, Relation] = {}
+        found: dict[int, Equation] = {}
         for target in range(len(self._positions)):
             while self._open[target] and (relation := self._around(target)) is not None:
                 if (dependent := choose(relation)) is None:
@@ -44,7 +46,7 @@ class Search:
                 self._open[self._positions.index(dependent)] = False
         return found
 
-    def _around(self, target: int) -> Relation | None:
+    def _around(self, target: int) -> Equation | None:
         affinity, close, nearly = self._affinity[target], [], False
         for _ in range(3):
             members, rows = company(self._seen, self._open, target, affinity, 1.5)
@@ -69,7 +71,7 @@ class Search:
 
     def _first_relation(
         self, members: np.ndarray, rows: np.ndarray
-    ) -> tuple[Relation | None, np.ndarray, np.ndarray]:
+    ) -> tuple[Equation | None, np.ndarray, np.ndarray]:
         """Failing one, the members that are independent in these rows, and their R factor."""
         x = self._z[np.ix_(members, rows)].T
         x, triangle = x - x.mean(axis=0), np.zeros((0, 0))
@@ -132,7 +134,7 @@ def _standardised(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return z / np.maximum(np.sqrt((z * z).sum(axis=1, keepdims=True) / count), 1e-300)
 
 
-def exact_relation(columns: Mapping[int, Column]) -> Relation | None:
+def exact_relation(columns: Mapping[int, Column]) -> Equation | None:
     """The last column as a function of the others, if that holds in every row that can tell."""
     if len(columns) < 2:
         return None
@@ -161,14 +163,14 @@ def exact_relation(columns: Mapping[int, Column]) -> Relation | None:
             slack = error * float(np.abs(weights) @ np.abs(trial).mean(axis=1))
             constant = float(np.median(weights @ trial))
             constant = round(constant) if abs(constant - round(constant)) <= slack else constant
-            relation = Relation(dict(zip(columns, weights.tolist(), strict=True)), constant)
+            relation = Equation(dict(zip(columns, weights.tolist(), strict=True)), constant)
             if all(_holds(relation, columns, rows, error, slack) for rows in (joint[:200], joint)):
                 return relation
     return None
 
 
 def _holds(
-    relation: Relation, columns: Mapping[int, Column], rows: np.ndarray, error: float, slack: float
+    relation: Equation, columns: Mapping[int, Column], rows: np.ndarray, error: float, slack: float
 ) -> bool:
     values = {position: column.values[rows] for position, column in columns.items()}.__getitem__
     tolerance = error * relation.size(values) + slack

@@ -1,24 +1,37 @@
 """Columns that repeat a categorical column under other labels, or as numeric codes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesimp.numerics.subsamples import fixed_generator, some
-from bayesimp.structure.relations.relation import beyond_chance
+from bayesimp.structure.relations.coincidence import beyond_chance
+from bayesimp.structure.relations.relation import Cells, Function, fill
 from bayesimp.table.column import Column
+from bayesimp.table.table import Table
 
 _SAMPLE = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Recoding:
-    original: int  # the position of a categorical column
+class Recoding(Function):
+    source: int  # the position of a categorical column
     values: np.ndarray  # the copy's value for each of its categories
+    dependent: int = -1
 
-    def of(self, codes: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(codes), np.nan, self.values[np.nan_to_num(codes).astype(int)])
+    def of(self, source: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(source), np.nan, self.values[np.nan_to_num(source).astype(int)])
+
+    def dependents(self, table: Table) -> dict[int, str]:
+        return {self.dependent: f"recodes {table.labels[self.source]}"}
+
+    def leaves_out(self, position: int, incomplete: Collection[int]) -> bool:
+        return True
+
+    def deduce(self, cells: Cells) -> None:
+        fill(cells.values[self.source], self.codes, cells.values[self.dependent])
+        super().deduce(cells)
 
     def codes(self, values: np.ndarray) -> np.ndarray:
         order = np.argsort(self.values)
@@ -63,6 +76,6 @@ def without_conflicts(
     """
     codes: dict[int, list[np.ndarray]] = {}
     for copy, match in found.items():
-        codes.setdefault(match.original, []).append(match.codes(columns[copy].values))
+        codes.setdefault(match.source, []).append(match.codes(columns[copy].values))
     doubtful = {p for p, own in codes.items() if (np.fmax.reduce(own) > np.fmin.reduce(own)).any()}
-    return {copy: match for copy, match in found.items() if match.original not in doubtful}
+    return {copy: match for copy, match in found.items() if match.source not in doubtful}

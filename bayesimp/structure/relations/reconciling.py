@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesimp.structure.relations.relation import Relation, Values
+from bayesimp.structure.relations.equation import Equation, Values
 
 _RAKING_ROUNDS, _ATTEMPTS = 40, 20
 
@@ -33,7 +33,7 @@ class Bounds:
         return np.where(np.abs(values - rounded) <= self.error * size / 100, rounded, values)
 
 
-def is_broken(relation: Relation, values: Values, bounds: Mapping[int, Bounds]) -> np.ndarray:
+def is_broken(relation: Equation, values: Values, bounds: Mapping[int, Bounds]) -> np.ndarray:
     error = max(bounds[position].error for position in relation.weights)
     usual = sum(abs(w) * bounds[p].spread for p, w in relation.weights.items())
     return np.abs(relation.gap(values)) > relation.slack + 4 * error * (
@@ -50,7 +50,7 @@ class Reconciler:
     bounds: Mapping[int, Bounds]
     generator: np.random.Generator
 
-    def run(self, relations: Mapping[int, Relation]) -> np.ndarray:
+    def run(self, relations: Mapping[int, Equation]) -> np.ndarray:
         """`relations` is by dependent column. Returns the rows in which one still fails."""
         self._recompute(relations)
         ordered = sorted(relations.values(), key=lambda relation: len(relation.weights))
@@ -78,13 +78,13 @@ class Reconciler:
         values, free = ({p: a[rows] for p, a in d.items()} for d in (self.values, self.free))
         return replace(self, values=values, free=free)
 
-    def _rake(self, relations: list[Relation]) -> None:
+    def _rake(self, relations: list[Equation]) -> None:
         """Relations that share columns undo each other's adjustments, less in every round."""
         for _ in range(_RAKING_ROUNDS if len(relations) > 1 else 0):
             if not sum(map(self._share_gap, relations)):
                 break
 
-    def _settle(self, relations: list[Relation]) -> None:
+    def _settle(self, relations: list[Equation]) -> None:
         """Each relation is made exact in turn, and its cells are then fixed."""
         free = dict(self.free)
         for relation in relations:
@@ -93,10 +93,10 @@ class Reconciler:
             self.free |= dict.fromkeys(relation.weights, np.zeros(self._height, bool))
         self.free = free
 
-    def _any_broken(self, relations: list[Relation]) -> np.ndarray:
+    def _any_broken(self, relations: list[Equation]) -> np.ndarray:
         return np.any([self._broken(relation) for relation in relations], axis=0)
 
-    def _recompute(self, relations: Mapping[int, Relation]) -> None:
+    def _recompute(self, relations: Mapping[int, Equation]) -> None:
         for position, relation in relations.items():
             allowed = self.bounds[position]
             value = relation.value_of(position, self.values.__getitem__)
@@ -116,12 +116,12 @@ class Reconciler:
     def _known(self, position: int) -> np.ndarray:
         return np.nan_to_num(self.values[position])
 
-    def _broken(self, relation: Relation) -> np.ndarray:
+    def _broken(self, relation: Equation) -> np.ndarray:
         """A row with nothing to adjust keeps its typing error."""
         movable = np.any([self.free[position] for position in relation.weights], axis=0)
         return is_broken(relation, self.values.__getitem__, self.bounds) & movable
 
-    def _share_gap(self, relation: Relation) -> bool:
+    def _share_gap(self, relation: Equation) -> bool:
         """Pro rata among non-negative cells, and else by variance. Says if anything moved."""
         rows = np.flatnonzero(self._broken(relation))
         if not len(rows):
@@ -146,7 +146,7 @@ class Reconciler:
             self.values[position][rows] = values
         return bool(free.any())
 
-    def _round(self, relation: Relation) -> None:
+    def _round(self, relation: Equation) -> None:
         """Each cell passes its rounding error on to the next, so that the sum stays.
 
         One random threshold for the row makes every cell right on average.

@@ -11,6 +11,15 @@ import numpy as np
 from bayesimp.formula.expressions import Expression, apply
 from bayesimp.numerics.subsamples import some
 from bayesimp.structure.relations.pairs import jointly_observed, mostly_covered
+from bayesimp.structure.relations.relation import (
+    ROWS,
+    Cells,
+    Function,
+    Imputation,
+    InSweep,
+    Remark,
+    fill,
+)
 from bayesimp.structure.relations.rounding import (
     SINGLE_PRECISION,
     float_errors,
@@ -18,16 +27,17 @@ from bayesimp.structure.relations.rounding import (
     rounding_errors,
 )
 from bayesimp.table.column import Column, Kind
+from bayesimp.table.table import Table
 
 _SAMPLE, _MOST_KNOTS = 300, 2000
 _FEWEST_ROWS, _FEWEST_KNOTS, _BITS_OF_EVIDENCE = 12, 40, 40
 _TELLING = 0.1  # rounding, as a share of the column's spread, beyond which anything would fit
-LINEAR, _MONOTONE = "a linear function", "a monotone function"
+_LINEAR, _MONOTONE = "a linear function", "a monotone function"
 _X = Expression(column=0)
 
 
 @dataclass(frozen=True, eq=False)
-class Reexpression:
+class Reexpression(Function):
     """A formula of column 0 and its inverse, or else the points of a monotone curve."""
 
     source: int
@@ -38,9 +48,9 @@ class Reexpression:
     vertex: float = np.nan  # of a parabola whose source lies on both sides of it
     whole: bool = False
     source_step: float = 0.0  # that the source was rounded to
+    dependent: int = -1
 
     def of(self, source: np.ndarray) -> np.ndarray:
-        """NaN where it has no value."""
         values = self._along(self.forward, source, 1)
         return np.round(values) + 0.0 if self.whole else values
 
@@ -60,8 +70,42 @@ class Reexpression:
         values = _evaluated(formula, given)
         return np.where(np.isfinite(values), values, np.nan)
 
-    def expression(self, source: Expression) -> Expression | None:
-        return self.forward and self.forward.substituted({0: source})
+    def dependents(self, table: Table) -> dict[int, str]:
+        return {self.dependent: f"is {self.name} of {table.labels[self.source]}"}
+
+    def deduce(self, cells: Cells) -> None:
+        if np.isnan(self.vertex):
+            fill(cells.values[self.source], self.source_of, cells.values[self.dependent])
+        super().deduce(cells)
+
+    def expression(self, position: int, of: InSweep) -> Expression | None:
+        source = of(self.source)
+        return source and self.forward and self.forward.substituted({0: source})
+
+    @property
+    def is_curved(self) -> bool:
+        return self.name != _LINEAR
+
+    def confine(self, imputation: Imputation) -> None:
+        """An observed square leaves its source two values, and a logarithm needs a positive one."""
+        source, loose = imputation.values[self.source], imputation.free[self.source]
+        if (shape := imputation.known.shapes.get(self.source)) is None:
+            return
+        if not np.isnan(self.vertex):
+            rows = loose & ~imputation.free[self.dependent]
+            source[rows] = self.source_of(imputation.values[self.dependent][rows], source[rows])
+        undefined = loose & np.isnan(self.of(source))
+        source[undefined] = np.clip(source[undefined], shape.least, shape.most)
+
+    def recompute(self, imputation: Imputation) -> None:
+        super().recompute(imputation)
+        detail = (
+            f"it is {self.name} of {imputation.known.table.labels[self.source]!r}, and has no "
+            f"value in {ROWS}, so those stay missing. To have them imputed, name its family in "
+            "models"
+        )
+        undefined = np.isnan(imputation.values[self.dependent])
+        imputation.remark(Remark(self.dependent, "not derived", detail, warn=True), undefined)
 
     def reversed(self, position: int, column: Column) -> Reexpression | None:
         """Its source as a function of `column`, which is itself."""
@@ -69,7 +113,7 @@ class Reexpression:
             return None
         knots = None if self.knots is None else self.knots[::-1]
         whole, step = self.source_step == 1, last_digit(column.observed)
-        name = self.name if self.name == LINEAR else _MONOTONE
+        name = self.name if self.name == _LINEAR else _MONOTONE
         return Reexpression(position, name, self.backward, self.forward, knots, np.nan, whole, step)
 
 
@@ -130,7 +174,7 @@ def _square(centre: float, x: np.ndarray, fitted: int = 0) -> _Form:
 
 def _forms(x: np.ndarray, y: np.ndarray, whole_range: np.ndarray) -> Iterator[_Form]:
     """The simplest first."""
-    yield _Form(LINEAR, _X, lambda y: y)
+    yield _Form(_LINEAR, _X, lambda y: y)
     yield from map(_logarithm, (0, 1))
     yield _square(0.0, whole_range)
     yield from (_power(3), _power(-1, "a reciprocal"), _power(0.5, "a root"))

@@ -6,13 +6,14 @@ logarithms, the same search finds products and ratios.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bayesimp.numerics.subsamples import at_most
+from bayesimp.structure.relations.coincidence import beyond_chance, typing_errors_allowed
+from bayesimp.structure.relations.equation import Equation
 from bayesimp.structure.relations.exact_search import affinities, company
-from bayesimp.structure.relations.relation import Relation, beyond_chance, typing_errors_allowed
 from bayesimp.structure.relations.rounding import float_errors, last_digit, roundest, usual_step
 from bayesimp.table.column import Column
 
@@ -40,7 +41,7 @@ class RobustSearch:
         values = np.stack([column.values[rows] for column in columns.values()])
         steps = np.array([usual_step(v[~np.isnan(v)]) for v in values])
         if logarithms:
-            values = np.log(np.where(values > 0, values, np.nan))
+            values = np.log(np.where(values != 0, np.abs(values), np.nan))
         self._values, self._seen = values, ~np.isnan(values)
         centre, self._spread = np.array([_centre_and_spread(v[~np.isnan(v)]) for v in values]).T
         self._open = (self._spread > 1e-100) & (self._spread < 1e100)
@@ -165,8 +166,16 @@ def _whole_weights(weights: np.ndarray) -> Iterator[np.ndarray]:
             yield whole
 
 
-def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> Relation | None:
-    """The relation with these weights, if rounding and a few errors explain all its gaps."""
+class InexactSum(NamedTuple):
+    equation: Equation
+    # Whether its gaps are only visible rounding and a few typing errors. Whole numbers that are
+    # added up show no rounding, and so their gaps may be real.
+    explained: bool
+    balanced: bool  # they are small, and go both ways as rounding's would
+
+
+def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> InexactSum | None:
+    """The relation with these weights, if its gaps are either small or 0 in most rows."""
     joint = ~np.any([columns[position].missing for position in weights], axis=0)
     rows, w = np.flatnonzero(joint), np.array(list(weights.values()))
     if len(rows) <= len(w):
@@ -185,7 +194,13 @@ def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> Rel
         if not noise or gaps[held].std() <= 1.5 * noise:
             largest = float(np.abs(gaps[held]).max())
             exact = largest <= 1e-13 * np.abs(x).max()
-            return Relation(weights, constant, 0.0 if exact else max(largest, slack))
+            whole = all(last_digit(np.abs(v)) == 1 for v in x) and np.ptp(np.abs(w)) == 0
+            wrong = np.abs(gaps[~held])
+            few = len(wrong) <= typing_errors_allowed(len(gaps), len(w))
+            slips = whole and len(wrong) > 1 and np.median(wrong) < 3 * abs(w[0])
+            balanced = bool(few and noise and abs(gaps[held].mean()) <= gaps[held].std() / 2)
+            equation = Equation(weights, constant, 0.0 if exact else max(largest, slack))
+            return InexactSum(equation, few and not (slips or (whole and not exact)), balanced)
     return None
 
 

@@ -2,7 +2,15 @@
 
 import numpy as np
 
+from bayesimp.table.column import Column
+
 SINGLE_PRECISION = 1e-6  # many files went through float32, and show it only in their last digits
+_LARGEST_SHORT_FLOATS = [float(np.finfo(name).max) for name in ("float16", "float32")]
+
+
+def rounding_error(column: Column) -> float:
+    """Relative to a value's size, allowing for sums and for a trip through a text file."""
+    return 5e-7 if column.limits[1] in _LARGEST_SHORT_FLOATS else 1e-12
 
 
 def last_digit(values: np.ndarray, share: float = 1.0) -> float:

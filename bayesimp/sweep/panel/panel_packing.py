@@ -31,7 +31,9 @@ def effects_of(plan: Plan, small: bool) -> tuple[Effects, ...]:
     if plan.panel is None:
         return ()
     needs = [Needs(step.fitter, step.parts, int(step.active.sum())) for step in plan.compiled_steps]
-    return effects_for(needs, len(plan.panel.levels), plan.panel.waves, roomy=small and plan.panel.timed)
+    return effects_for(
+        needs, len(plan.panel.levels), plan.panel.waves, roomy=small and plan.panel.timed
+    )
 
 
 def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
@@ -66,7 +68,9 @@ def table_arrays(plan: Plan, whole: Plan, sizes: Sizes) -> PanelArrays:
             base,
             kind,
             padded(lookup, sizes.height, spare),
-            _trends(plan, sizes) if sizes.small or whole.layout.has_role(Role.TREND).any() else None,
+            _trends(plan, sizes)
+            if sizes.small or whole.layout.has_role(Role.TREND).any()
+            else None,
         ]
     )
 
@@ -139,7 +143,9 @@ def step_arrays(plan: Plan, whole: Plan, step: Step, program: Program, sizes: Si
             padded(leaders.astype(np.int32), sizes.height, sizes.height - 1),
             _chain(plan, step, sizes) if program.chained else None,
             _runs(plan, step, sizes) if any(one.direction for one in parts_of) else None,
-            _stayers(plan, step, sizes) if sizes.small or any(p.stayers for p in parts_of) else None,
+            _stayers(plan, step, sizes)
+            if sizes.small or any(p.stayers for p in parts_of)
+            else None,
         ]
     )
 
