@@ -160,6 +160,16 @@ def doctor_visits() -> Population:
     )
 
 
+def flights() -> Population:
+    """Flights out of New York in 2013 (openintro)."""
+    columns = "arr_delay dep_delay air_time distance hour month origin"
+    formula = "arr_delay ~ dep_delay + air_time + distance + hour + origin"
+    incomplete = ("dep_delay", "air_time", "hour", "origin")
+    return Population(
+        load("openintro", "nycflights", columns), formula, ("arr_delay", "month"), incomplete
+    )
+
+
 POPULATIONS = {
-    make.__name__: make for make in (wages, diamonds, light_chains, houses, doctor_visits)
+    make.__name__: make for make in (wages, diamonds, light_chains, houses, doctor_visits, flights)
 }

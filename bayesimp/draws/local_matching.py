@@ -58,7 +58,12 @@ class LocalMatching(Draw):
             usable = (moved > scale.lower) & (moved < scale.upper)
             usable &= extrapolates | ((moved >= least) & (moved <= most))
             distant = target.lend_residual & (jnp.abs(gap) > _CALIPER * sigma)
-            return jnp.where(distant & usable, moved, value)
+            # Where the donor's own value is farther off than the end of the range, that serves.
+            edge = jnp.clip(moved, least, most)
+            nearer = jnp.abs(scale.standardise(edge) - eta) < jnp.abs(
+                scale.standardise(value) - eta
+            )
+            return jnp.where(distant & usable, moved, jnp.where(distant & nearer, edge, value))
 
         return sample
 

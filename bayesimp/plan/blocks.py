@@ -18,6 +18,7 @@ SLOW, _STUCK = 0.55, 0.25  # rates
 _MOST_AUTOCORRELATION = 0.35  # of a column's imputed mean, which a block is then worth its cost for
 _LEAST_LOADING = 0.12  # squared, as a share of the largest
 _MOST_PATTERNS = 300
+_SAME_ROWS = 0.8  # the least share of a set's rows that a merged block has to serve; a guess
 _LEAST_BUDGET = (
     16  # regressions; a larger table may have as many again as it has incomplete columns
 )
@@ -36,8 +37,9 @@ def slow_blocks(
     rates: dict[frozenset[int], float] = {}
     for block, rate in (*tight, *_by_residuals(table, residuals)):
         rates[block] = min(rate, rates.get(block, 1.0))
-    rows = {block: reduce(np.intersect1d, (table.holes[s] for s in block)) for block in rates}
     budget, taken = max(_LEAST_BUDGET, len(residuals)), list[frozenset[int]]()
+    rates = _merged(table, rates, budget)
+    rows = {block: _lacking_all(table, block) for block in rates}
     waiting = sorted(rates, key=lambda b: -len(rows[b]) / max(rates[b], 0.1))
 
     def autocorrelation(source: int) -> float:
@@ -62,6 +64,30 @@ def slow_blocks(
             rows |= {b: np.setdiff1d(rows[b], rows[block]) for b in waiting if b <= block}
     # The largest come first, so that the others start from their draws.
     return [tuple(s for s in residuals if s in b) for b in sorted(taken, key=len, reverse=True)]
+
+
+def _lacking_all(table: PilotTable, block: frozenset[int]) -> np.ndarray:
+    return reduce(np.intersect1d, (table.holes[source] for source in block))
+
+
+def _merged(
+    table: PilotTable, rates: dict[frozenset[int], float], largest: int
+) -> dict[frozenset[int], float]:
+    """Sets that share a column, and are missing in about the same rows, hold each other too.
+
+    The items of a battery that some people skipped are thus one block, and not many pairs.
+    """
+    merged: dict[frozenset[int], tuple[float, int]] = {}  # the rate, and the most rows of a part
+    for block, rate in sorted(rates.items(), key=lambda item: item[1]):
+        count = len(_lacking_all(table, block))
+        for other, (its_rate, its_count) in list(merged.items()):
+            union, most = block | other, max(count, its_count)
+            linked = block & other and len(union) <= largest
+            if linked and len(_lacking_all(table, union)) >= _SAME_ROWS * most:
+                del merged[other]
+                block, rate, count = union, min(rate, its_rate), most
+        merged[block] = min(rate, merged.get(block, (1.0,))[0]), count
+    return {block: rate for block, (rate, _) in merged.items()}
 
 
 def _by_residuals(

@@ -116,7 +116,7 @@ class Design:
         regressors = [self.layout.regressors[self._place[term[0]]] for term in terms]
         names = list(
             dict.fromkeys(
-                regressor.term for regressor in regressors if regressor.role is not Role.LINEAR
+                regressor.term for regressor in regressors if regressor.role > Role.TRANSFORMED
             )
         )
         if not names:

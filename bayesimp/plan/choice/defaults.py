@@ -195,7 +195,9 @@ def continuous(
         whole=shape.whole,
         # Where predictions are loose, the nearest donors are always near enough.
         observed_only=shape.coarse or not (extrapolates or fit.unexplained < _LOOSE),
-        extrapolates=extrapolates or (open_ended and fit.unexplained < _TIGHT),
+        # A tight relation to other imputations would only pass on their extrapolations.
+        extrapolates=extrapolates
+        or (open_ended and fit.unexplained < _TIGHT and fit.rests_on_observed_cells),
     )
     return Candidate(fit.score, choice)
 

@@ -101,7 +101,13 @@ def _spline(name: str, symmetric: Regressor, shape: Shape) -> list[Regressor]:
 
 def _factor(symmetric: Regressor, shape: Shape) -> Regressor:
     """Two extremes multiplied would give one row all the leverage."""
-    floor, ceiling = shape.quantile(np.array([0.01, 0.99])).tolist()
+    floor, low, high, ceiling = shape.quantile(np.array([0.01, 0.25, 0.75, 0.99])).tolist()
+    if symmetric.role is Role.TRANSFORMED and symmetric.transform.is_identity and high > low:
+        # No logarithm has drawn this long tail in, so Tukey's fences do.
+        floor, ceiling = (
+            max(floor, low - 1.5 * (high - low)),
+            min(ceiling, high + 1.5 * (high - low)),
+        )
     return replace(symmetric, role=Role.FACTOR, floor=floor, ceiling=ceiling)
 
 

@@ -16,6 +16,10 @@ Term = tuple[Pair, ...]
 MOST_PREDICTORS, _ROWS_PER_PREDICTOR = 40, 4
 _MOST_CURVES, _MOST_PRODUCTS = 10, 30
 _ROWS_PER_FORM = 10
+_COLLINEAR = 0.9  # a correlation, at which the variance of a slope is inflated fivefold
+_FARTHEST = 8.0  # standard deviations; a column with a value beyond has too long a tail to multiply
+# With fewer rows for each regressor, a category needs this many to keep its indicator. Both are guesses.
+_ROWS_PER_LEVEL, _FEWEST_OF_A_LEVEL = 2, 4
 
 
 class Candidates:
@@ -42,6 +46,18 @@ class Candidates:
         values[products] *= columns[second[products]]
         return values.take(np.arange(len(self.table.x))[rows], axis=1).T
 
+    def imputed(self, pairs: list[Pair], rows: np.ndarray) -> np.ndarray:
+        """(rows, pairs) whether each value rests on an imputed cell."""
+        found, regressors = np.zeros((len(rows), len(pairs)), bool), self.table.layout.regressors
+        inputs = [regressors[first].inputs | regressors[second].inputs for first, second in pairs]
+        for source in (
+            frozenset().union(*inputs).intersection(self.table.holes) if len(rows) else ()
+        ):
+            found |= np.outer(
+                np.isin(rows, self.table.holes[source]), [source in own for own in inputs]
+            )
+        return found
+
     def linear(self, exponential: bool) -> np.ndarray:
         """The regressors that enter with no more than the usual weak prior.
 
@@ -51,13 +67,35 @@ class Candidates:
         would then multiply again.
         """
         linear = self.eligible.copy()
-        linear[list(self.transformed) if exponential else self._doubtful] = False
-        return linear
+        linear[list(self.transformed) if exponential else self.doubtful] = False
+        return linear & ~self._rare_levels
 
     @cached_property
-    def _doubtful(self) -> list[int]:
-        """The untransformed regressors that must earn their place, as there are few rows."""
-        return list(self.transformed) if len(self.y) < _ROWS_PER_FORM * self.eligible.sum() else []
+    def _rare_levels(self) -> np.ndarray:
+        """Where the rows are scarce, the indicators of categories that hardly occur.
+
+        Each would fit its own few rows and tell nothing of any other, at the cost of a coefficient.
+        """
+        layout, rare = self.table.layout, np.zeros(len(self.eligible), bool)
+        columns = self.table.sources.columns
+        if len(columns[self.source].observed) < _ROWS_PER_LEVEL * self.eligible.sum():
+            for index in np.flatnonzero(self.eligible & (layout.role == Role.LEVEL)):
+                regressor = layout.regressors[index]
+                count = np.count_nonzero(columns[regressor.source].values == regressor.level)
+                rare[index] = count < _FEWEST_OF_A_LEVEL
+        return rare
+
+    @cached_property
+    def doubtful(self) -> list[int]:
+        """The forms that must earn their place beside the column's other one.
+
+        With few rows that is the untransformed form. Otherwise it is a winsorised one, which would
+        leave the slope in the tail to the handful of rows that lie there.
+        """
+        if len(self.y) < _ROWS_PER_FORM * self.eligible.sum():
+            return list(self.transformed)
+        regressors = self.table.layout.regressors
+        return [t for t in self.transformed.values() if regressors[t].transform.is_identity]
 
     @cached_property
     def _ranks(self) -> np.ndarray:
@@ -83,13 +121,17 @@ class Candidates:
 
     def terms(self, exponential: bool, curves: bool) -> tuple[list[Term], int]:
         """Those that a fit may add, and how many there were before a screen."""
-        raw = (
-            []
-            if exponential
-            else [regressor for regressor in self._doubtful if regressor in self.screened]
-        )
         found, tried = self._nonlinear if curves else ([], 0)
-        return [*(((regressor, 0),) for regressor in raw), *found], tried + len(raw)
+        layout = self.table.layout
+        # A spline can level off too, and from enough rows to tell whether it should.
+        curved = {layout.source[a] for term in found for a, b in term if not b}
+        forms = [
+            regressor
+            for regressor in ([] if exponential else self.doubtful)
+            if regressor in self.screened
+            and (regressor in self.transformed or layout.source[regressor] not in curved)
+        ]
+        return [*(((regressor, 0),) for regressor in forms), *found], tried + len(forms)
 
     @cached_property
     def _nonlinear(self) -> tuple[list[Term], int]:
@@ -107,8 +149,41 @@ class Candidates:
             pairs = sorted(pairs, key=lambda pair: -promise[pair])[:_MOST_PRODUCTS]
         splines = [group for source in curved for group in self.table.splines[source]]
         terms: list[Term] = [tuple((regressor, 0) for regressor in group) for group in splines]
-        terms += [tuple(product(factors[a], factors[b])) for a, b in pairs]
-        return terms, tried
+        return [*terms, *self._products(factors, pairs)], tried
+
+    def _products(self, factors: dict[int, list[int]], pairs: list[tuple[int, int]]) -> list[Term]:
+        """Two nearly collinear predictors enter a product together.
+
+        What matters may be the small part in which they differ, and neither shows that alone.
+        """
+        twins, found = self._twins(factors), dict[Term, None]()
+        for a, b in pairs:
+            sides = [twins.get(source, factors[source]) for source in (a, b)]
+            if sides[0] == sides[1] or len(sides[0]) * len(sides[1]) > MOST_GROUP_SIZE:
+                sides = [factors[a], factors[b]]
+            source = self.table.layout.source
+            ordered = (sorted(pair, key=source.__getitem__) for pair in product(*sides))
+            found[tuple(sorted((first, second) for first, second in ordered))] = None
+        return list(found)
+
+    def _twins(self, factors: dict[int, list[int]]) -> dict[int, list[int]]:
+        """By source, its regressor and its twin's, in the forms in which they agree best."""
+        layout = self.table.layout
+        single = [own[0] for own in factors.values() if len(own) == 1]
+        plain = [layout.find(layout.source[one], Role.LINEAR) or one for one in single]
+        close = []
+        for forms in (single, plain):
+            z = self.table.x[:, forms][self.fitted]
+            z = (z - z.mean(axis=0)) / (z.std(axis=0) + 1e-12)
+            z *= (forms is single) | (np.abs(self.table.x[:, forms]).max(axis=0) < _FARTHEST)
+            correlation = np.triu(np.abs(z.T @ z) / len(z), 1)
+            pairs = np.argwhere(correlation > _COLLINEAR).tolist()
+            close += [(-correlation[i, j], [forms[i], forms[j]]) for i, j in pairs]
+        twins: dict[int, list[int]] = {}
+        for _, regressors in sorted(close):
+            if twins.keys().isdisjoint(sources := layout.source[regressors].tolist()):
+                twins |= dict.fromkeys(sources, regressors)
+        return twins
 
     def _factors(self) -> dict[int, list[int]]:
         """By source, the regressors through which a screened predictor enters products."""

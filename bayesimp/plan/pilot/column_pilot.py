@@ -121,8 +121,8 @@ class Pilot:
 
     def rescaled(self, fit: PilotFit, transform: Transform) -> PilotFit:
         """A normal fit's curves and interactions on another scale, which spares a search."""
-        raw = fit.candidates.transformed
-        terms = {term: one for term, one in fit.terms.items() if term[0][0] not in raw}
+        forms = {((regressor, 0),) for regressor in fit.candidates.doubtful}
+        terms = {term: one for term, one in fit.terms.items() if term not in forms}
         return self._with_terms(fit.candidates, "gaussian", transform, terms)
 
     def _with_terms(

@@ -14,6 +14,12 @@ from bayesimp.plan.pilot.pilot_families import Estimate
 
 FEWEST_ROWS = 20  # to look for curves or for misfit
 _PRIOR_ODDS = 2.0  # as a logarithm, for a family's own distribution against donors
+# Shares of the squares that are left unexplained: correlations of about 0.87 and 0.97. The ten most
+# extreme rows are enough to show a relation that bends there. All three are guesses.
+_TIGHT_OVERALL, _TIGHT_IN_TAILS, _TAIL_ROWS = 0.25, 0.05, 10
+_STRANGE = 0.05  # of a predictor's range among the donors; by chance a value is seldom so far out
+_MOST_PATTERNS = 20  # of holes, each of which takes a regression; the commonest come first
+_LEAST_RIDGE = 1e-3  # which only keeps collinear predictors apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,37 +117,86 @@ class PilotFit:
         chances = ndtr((edges - self.fitted) / self.estimate.sigma)
         return chances * np.array([[np.isfinite(low)], [1.0]])
 
+    @cached_property
+    def _foreseen(self) -> tuple[np.ndarray, np.ndarray]:
+        """The recipients' predictions, and their standard errors.
+
+        Where one or its row lies beyond all the donors, it is made again from the observed cells
+        alone. Otherwise each column's extrapolation would pass for evidence in the next one's.
+        """
+        rows, x, found = self.candidates, self.x, self.estimate
+        new = rows.values(self.pairs, rows.recipients)
+        predicted = new @ found.coef[:, 0]
+        information = (x.T * found.weight) @ x + np.diag(self.prior)
+        variance = found.sigma**2 * np.abs(
+            (new * np.linalg.solve(information, new.T).T).sum(axis=1)
+        )
+        excess = np.abs(predicted - np.clip(predicted, self.fitted.min(), self.fitted.max()))
+        low, high = x.min(axis=0), x.max(axis=0)
+        strange = (np.abs(new - np.clip(new, low, high)) > _STRANGE * (high - low)).any(axis=1)
+        outside = np.flatnonzero((excess > 0) | strange)
+        imputed = rows.imputed(self.pairs, rows.recipients[outside])
+        patterns, which, counts = np.unique(
+            imputed, axis=0, return_inverse=True, return_counts=True
+        )
+        gram, products = x.T @ x + _LEAST_RIDGE * np.eye(x.shape[1]), self.fitted @ x
+        for pattern in np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]:
+            own, seen = outside[which.ravel() == pattern], ~patterns[pattern]
+            if seen.all():
+                continue
+            inverse, given = np.linalg.inv(gram[np.ix_(seen, seen)]), new[own][:, seen]
+            coef = inverse @ products[seen]
+            lost = ((self.fitted - x[:, seen] @ coef) ** 2).mean()
+            leverage = ((given @ inverse) * given).sum(axis=1)
+            predicted[own], variance[own] = given @ coef, lost + (lost + found.sigma**2) * leverage
+        return predicted, np.sqrt(variance)
+
+    @property
+    def _surely_beyond(self) -> int:
+        predicted, error = self._foreseen
+        beyond = (predicted + error < self.fitted.min()) | (predicted - error > self.fitted.max())
+        return int(beyond.sum())
+
     @property
     def beyond_donors(self) -> bool:
         """Whether more recipients surely lie beyond all the donors than chance allows."""
-        rows, x = self.candidates, self.x
-        recipients = self._predicted[rows.recipients, 0]
-        new = rows.values(self.pairs, rows.recipients)
-        information = (x.T * self.estimate.weight) @ x + np.diag(self.prior)
-        leverage = (new * np.linalg.solve(information, new.T).T).sum(axis=1)
-        error = self.estimate.sigma * np.sqrt(np.abs(leverage))
-        outside = (recipients + error < self.fitted.min()) | (
-            recipients - error > self.fitted.max()
-        )
-        by_chance = 2 * len(recipients) / len(x)
-        return bool(outside.sum() > by_chance + 3 * np.sqrt(by_chance) + 2)
+        by_chance = 2 * len(self.candidates.recipients) / len(self.fitted)
+        return bool(self._surely_beyond > by_chance + 3 * np.sqrt(by_chance) + 2)
 
     @property
     def extrapolates(self) -> bool:
-        """And whether donors alone would shift the mean by a quarter of its standard error."""
-        ordered, recipients = np.sort(self.fitted), self._predicted[self.candidates.recipients, 0]
+        """Whether donors alone would shift the mean by a quarter of its standard error, or would
+        break a tight relation in its tail.
+        """
+        ordered, recipients = np.sort(self.fitted), self._foreseen[0]
         edge = min(2, (len(ordered) - 1) // 2)
         spread = self.transform.forward(np, self.candidates.y).std()
         beyond = np.abs(recipients - np.clip(recipients, ordered[edge], ordered[-1 - edge]))
         shortfall = np.minimum(beyond, spread).sum()  # a single outlier is no reason
         large = shortfall > 0.25 * spread * np.sqrt(len(ordered) + len(recipients))
-        return bool(large and self.beyond_donors)
+        return bool(large and self.beyond_donors) or (
+            self._surely_beyond > 0 and self._is_tight_in_its_tails
+        )
+
+    @property
+    def _is_tight_in_its_tails(self) -> bool:
+        """Whether the predictors account for the most extreme values, and for the column at large.
+
+        Then a recipient beyond the donors has the leverage to decide a slope, and a value that the
+        model can tell.
+        """
+        response, errors = self.transform.forward(np, self.candidates.y), self.estimate.score[:, 0]
+        deviations = (response - np.median(response)) ** 2
+        tails = np.argsort(deviations)[-_TAIL_ROWS:]
+        left = len(response) - self.estimate.slopes_df
+        inflated = errors**2 * (len(response) / max(left, 1e-9)) ** 2  # as on new rows
+        shares = inflated.sum() / deviations.sum(), inflated[tails].sum() / deviations[tails].sum()
+        return bool(shares[0] < _TIGHT_OVERALL and shares[1] < _TIGHT_IN_TAILS)
 
     @property
     def reach(self) -> float:
         """How far a normal fit's draws may go beyond the observed values, on the model's scale."""
-        seen = self.transform.forward(np, self.candidates.y)
-        recipients = self._predicted[self.candidates.recipients, 0]
+        seen, recipients = self.transform.forward(np, self.candidates.y), self._foreseen[0]
         beyond = np.abs(recipients - np.clip(recipients, seen.min(), seen.max())).max(initial=0.0)
         return float(beyond + 4 * self.estimate.sigma)
 
@@ -173,6 +228,16 @@ class PilotFit:
             for s in set(source.ravel().tolist()) - {-1}
         }
         return {s: float((part * (covariance @ part)).sum()) for s, part in parts.items()}
+
+    @property
+    def rests_on_observed_cells(self) -> bool:
+        """Whether a good share of the recipients have all the columns that the fit relies on."""
+        rows, reliance = self.candidates, self.reliance()
+        if not (len(rows.recipients) and reliance):
+            return True
+        chief = [s for s, part in reliance.items() if part >= max(reliance.values()) / 4]
+        lacking = np.concatenate([rows.table.holes.get(source, []) for source in chief])
+        return bool(np.isin(rows.recipients, lacking).mean() < 0.9)
 
     def impute(self) -> np.ndarray:
         """Values for the pilot table's holes."""

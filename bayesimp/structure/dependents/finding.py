@@ -186,9 +186,9 @@ class Finder:
             may_have_stand_ins(self.variables, members - tied - self._kept),
         )
         taken = {position for one in chosen for position in one.members}
-        # Whole amounts that were rounded one by one may share columns with other sums.
-        for equation, _, balanced in self._unexplained:
-            if balanced and taken.isdisjoint(equation.weights):
+        # Gaps that can't be drawn, and look like accidents, leave the sum to be taken as exact.
+        for equation, _, accidental in self._unexplained:
+            if accidental and taken.isdisjoint(equation.weights):
                 self._add_sum(equation)
         return chosen
 
@@ -350,7 +350,7 @@ class Finder:
                 continue
             if one.explained:
                 self._add_sum(equation)
-            elif len(equation.weights) > 2:
+            else:
                 whole = all(self.shapes[position].whole for position in equation.weights)
                 found.differences.append(candidate(replace(equation, slack=0.0), columns, whole))
                 self._unexplained.append(one)

@@ -123,7 +123,9 @@ def linked(
     for one in sorted(candidates, key=lambda one: one.spread):
         members = one.difference.equation.weights
         incomplete = [position for position in members if missing[position].any()]
-        repeated = any(other.equation.weights.keys() == members.keys() for other in drawn + limiting)
+        repeated = any(
+            other.equation.weights.keys() == members.keys() for other in drawn + limiting
+        )
         if repeated or not incomplete or any(position not in usable for position in incomplete):
             continue
         if len(members) == 2 and len({group[position] for position in members}) == 1:
@@ -135,7 +137,7 @@ def linked(
             (missing[first] <= missing[second]).all()
             for first, second in itertools.permutations(members, 2)
         )
-        close = len(members) > 2 or one.spread <= (_LOOSEST if nested else _TIGHT)
+        close = one.spread <= (_LOOSEST if nested or len(members) > 2 else _TIGHT)
         if close and (chosen := _with_dependents([*drawn, one.difference], columns)):
             drawn = chosen
         elif one.signed:

@@ -15,6 +15,7 @@ from bayesimp.structure.relations.coincidence import beyond_chance, typing_error
 from bayesimp.structure.relations.equation import Equation
 from bayesimp.structure.relations.exact_search import affinities, company
 from bayesimp.structure.relations.rounding import float_errors, last_digit, roundest, usual_step
+from bayesimp.structure.shape import MOST_SCALE_POINTS
 from bayesimp.table.column import Column
 
 _Found = TypeVar("_Found")
@@ -171,7 +172,7 @@ class InexactSum(NamedTuple):
     # Whether its gaps are only visible rounding and a few typing errors. Whole numbers that are
     # added up show no rounding, and so their gaps may be real.
     explained: bool
-    balanced: bool  # they are small, and go both ways as rounding's would
+    accidental: bool  # they go both ways, as rounding would or the gross errors of raw returns
 
 
 def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> InexactSum | None:
@@ -189,7 +190,7 @@ def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> Ine
         # Errors are gross, whereas the tails of a close association lie just beyond the rounding.
         if not held.all() and np.median(np.abs(gaps[~held])) < 3 * slack:
             continue
-        if not beyond_chance(x[:, held], len(w)) or not _only_errors(x, w, gaps, held, constant):
+        if not beyond_chance(x[:, held], len(w)) or not _holds_throughout(x, held):
             continue
         if not noise or gaps[held].std() <= 1.5 * noise:
             largest = float(np.abs(gaps[held]).max())
@@ -197,8 +198,11 @@ def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> Ine
             whole = all(last_digit(np.abs(v)) == 1 for v in x) and np.ptp(np.abs(w)) == 0
             wrong = np.abs(gaps[~held])
             few = len(wrong) <= typing_errors_allowed(len(gaps), len(w))
+            if not few and (np.abs(gaps) <= 1e-9 * np.abs(x).sum(axis=0)).mean() <= 0.5:
+                continue  # many exceptions can be told from noise only beside gaps of exactly 0
             slips = whole and len(wrong) > 1 and np.median(wrong) < 3 * abs(w[0])
             balanced = bool(few and noise and abs(gaps[held].mean()) <= gaps[held].std() / 2)
+            balanced |= not few and _are_gross_errors(x, w, gaps[~held], constant)
             equation = Equation(weights, constant, 0.0 if exact else max(largest, slack))
             return InexactSum(equation, few and not (slips or (whole and not exact)), balanced)
     return None
@@ -235,25 +239,22 @@ def _gaps(
     return constant, sums - constant, np.abs(sums - constant) <= tolerance, slack
 
 
-def _only_errors(
-    x: np.ndarray, weights: np.ndarray, gaps: np.ndarray, held: np.ndarray, constant: float
+def _are_gross_errors(
+    x: np.ndarray, weights: np.ndarray, gaps: np.ndarray, constant: float
 ) -> bool:
-    """Whether the rows that break a relation look like errors, and not like a rule of their own."""
-    wrong = gaps[~held]
-    if not len(wrong):
-        return True
-    varied = []
+    """In a plain sum of amounts. A part that the table lacks would leave gaps of one sign."""
+    amounts = len(weights) > 2 and (np.abs(weights) == 1).all() and not constant
+    amounts = amounts and min(len(np.unique(values)) for values in x) > MOST_SCALE_POINTS
+    gross = np.median(np.abs(gaps)) > 10 * max(map(last_digit, x))
+    return bool(amounts and gross and 0.2 <= (gaps > 0).mean() <= 0.8)
+
+
+def _holds_throughout(x: np.ndarray, held: np.ndarray) -> bool:
+    """And not only where some column has its usual value, or among a few codes."""
+    varied = 0
     for values in x:
         distinct, counts = np.unique(values, return_counts=True)
         if held[values != distinct[counts.argmax()]].mean() < 1 - _MOST_ERRORS:
-            return False  # it holds only where this column has its usual value
-        varied.append(len(distinct))
-    if max(varied) > _FEW_VALUES and len(wrong) <= typing_errors_allowed(len(gaps), len(weights)):
-        return True
-    # Many more can be told from noise in a plain sum of amounts that mostly holds to the digit.
-    # A part that the table lacks would leave gaps of one sign.
-    amounts = len(weights) > 2 and (np.abs(weights) == 1).all() and not constant
-    exact = np.abs(gaps) <= 1e-9 * np.abs(x).sum(axis=0)
-    gross = np.median(np.abs(wrong)) > 10 * max(map(last_digit, x))
-    both_ways = 0.2 <= (wrong > 0).mean() <= 0.8
-    return bool(amounts and min(varied) > 11 and exact.mean() > 0.5 and gross and both_ways)
+            return False
+        varied = max(varied, len(distinct))
+    return bool(held.all() or varied > _FEW_VALUES)
