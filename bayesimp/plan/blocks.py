@@ -12,12 +12,14 @@ from functools import reduce
 
 import numpy as np
 
+from bayesimp.plan.pilot.pilot_fit import PilotFit
 from bayesimp.plan.pilot.pilot_table import PilotTable
 
-SLOW, _STUCK = 0.55, 0.25  # rates
+SLOW, _STUCK, _FROZEN = 0.55, 0.25, 0.1  # rates
 _MOST_AUTOCORRELATION = 0.35  # of a column's imputed mean, which a block is then worth its cost for
 _LEAST_LOADING = 0.12  # squared, as a share of the largest
 _MOST_PATTERNS = 300
+_PRIOR_ROWS = 3  # uncorrelated ones, for each column of a pattern; a guess
 _SAME_ROWS = 0.8  # the least share of a set's rows that a merged block has to serve; a guess
 _LEAST_BUDGET = (
     16  # regressions; a larger table may have as many again as it has incomplete columns
@@ -40,7 +42,7 @@ def slow_blocks(
     budget, taken = max(_LEAST_BUDGET, len(residuals)), list[frozenset[int]]()
     rates = _merged(table, rates, budget)
     rows = {block: _lacking_all(table, block) for block in rates}
-    waiting = sorted(rates, key=lambda b: -len(rows[b]) / max(rates[b], 0.1))
+    waiting = sorted(rates, key=lambda b: -len(rows[b]) / max(rates[b], _FROZEN))
 
     def autocorrelation(source: int) -> float:
         """Of a column's imputed mean, from all the sets that hold it and are not yet blocks."""
@@ -54,16 +56,38 @@ def slow_blocks(
         slow = rates[block] < _STUCK or max(map(autocorrelation, block)) > _MOST_AUTOCORRELATION
         left = len(rows[waiting.pop(0)])
         # Small blocks are cheap and have the tightest links, so they get a budget of their own.
-        if (
-            slow
-            and left
-            and 1 < len(block) <= budget + _BUDGET_FOR_SMALL * (len(block) <= SMALL_BLOCK)
-        ):
+        room = budget + _BUDGET_FOR_SMALL * (len(block) <= SMALL_BLOCK)
+        frozen_pair = len(block) == 2 and rates[block] < _FROZEN  # no run would outlast it
+        if slow and left and (1 < len(block) <= room or frozen_pair):
             taken.append(block)
             budget -= len(block)
             rows |= {b: np.setdiff1d(rows[b], rows[block]) for b in waiting if b <= block}
     # The largest come first, so that the others start from their draws.
     return [tuple(s for s in residuals if s in b) for b in sorted(taken, key=len, reverse=True)]
+
+
+def in_emptied_rows(
+    table: PilotTable, fits: Mapping[int, PilotFit]
+) -> Iterator[tuple[frozenset[int], float]]:
+    """Many normal columns that go missing together, and mostly predict one another; and their rate.
+
+    The residuals' correlations show such a set only where the rows far outnumber the columns.
+    """
+    if len(fits) <= SMALL_BLOCK:
+        return
+    missing = np.array([np.isin(np.arange(len(table.x)), table.holes[source]) for source in fits])
+    _, rows, counts = np.unique(
+        np.packbits(missing, axis=0), return_index=True, return_counts=True, axis=1
+    )
+    for row, count in zip(rows, counts, strict=True):
+        lacking = [source for source, gone in zip(fits, missing[:, row], strict=True) if gone]
+        if len(lacking) <= SMALL_BLOCK:
+            continue
+        if count > _MOST_AUTOCORRELATION * min(len(table.holes[source]) for source in lacking):
+            rates = {source: fits[source].freedom_in(int(row)) for source in lacking}
+            held = {source: rate for source, rate in rates.items() if rate < SLOW}
+            if len(held) > SMALL_BLOCK:
+                yield frozenset(held), min(held.values())
 
 
 def _lacking_all(table: PilotTable, block: frozenset[int]) -> np.ndarray:
@@ -103,11 +127,15 @@ def _by_residuals(
     for source in residuals:
         missing[np.ix_(table.holes[source], owner == source)] = True
     white = np.hstack(list(map(_whitened, residuals.values())))
-    precision = _pairwise_correlations(white, ~missing)
+    correlations, together = _pairwise_correlations(white, ~missing)
     patterns, counts = np.unique(np.packbits(missing, axis=1), axis=0, return_counts=True)
     for pattern in patterns[np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]]:
         own = np.flatnonzero(np.unpackbits(pattern))
-        rates, directions = np.linalg.eigh(precision[np.ix_(own, own)])
+        # A few rows make some of many columns look alike, so the correlations are shrunk.
+        rows, among = together[np.ix_(own, own)], correlations[np.ix_(own, own)]
+        precision = among * rows / (rows + _PRIOR_ROWS * len(own))
+        np.fill_diagonal(precision, 1.0)
+        rates, directions = np.linalg.eigh(precision)
         if (slow := rates < SLOW).any():
             loading = np.bincount(owner[own], directions[:, slow] ** 2 @ (1 - rates[slow]))
             block = np.flatnonzero(loading >= _LEAST_LOADING * loading.max())
@@ -119,10 +147,7 @@ def _whitened(residuals: np.ndarray) -> np.ndarray:
     return residuals @ np.linalg.inv(np.linalg.cholesky(gram)).T
 
 
-def _pairwise_correlations(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _pairwise_correlations(values: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """And the number of rows that each rests on."""
     squares, together = (values**2).T @ known, (1.0 * known).T @ known
-    correlations = values.T @ values / np.sqrt(squares * squares.T + 1e-200)
-    # A few rows make any two columns look alike.
-    correlations *= together / (together + 3)
-    np.fill_diagonal(correlations, 1.0)
-    return correlations
+    return values.T @ values / np.sqrt(squares * squares.T + 1e-200), together

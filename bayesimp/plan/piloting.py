@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesimp.families.softmax import MOST_JOINT_LEVELS
 from bayesimp.plan.analysis_plan import given_in_analysis
-from bayesimp.plan.blocks import SLOW, SMALL_BLOCK, slow_blocks
+from bayesimp.plan.blocks import SLOW, SMALL_BLOCK, in_emptied_rows, slow_blocks
 from bayesimp.plan.choice.chosen import Choice
 from bayesimp.plan.choice.compatibility import PREDICTOR, Compatibility, as_predictor
 from bayesimp.plan.choice.resolve import resolve
@@ -236,7 +236,8 @@ class Piloting:
         if len(able) < 2:
             return []
         tight = [found for source in able for found in self._tight_sets(source, able)]
-        return slow_blocks(self._table, able, tight)
+        normal = {s: self._fits[s][-1] for s in able if self._fits[s][-1].family == "gaussian"}
+        return slow_blocks(self._table, able, [*tight, *in_emptied_rows(self._table, normal)])
 
     def _tight_sets(
         self, source: int, able: Collection[int]
@@ -286,7 +287,10 @@ def _fits(pilot: Pilot, choice: Choice) -> list[PilotFit]:
 
 def _predictors(pilot: Pilot, choice: Choice, fits: list[PilotFit]) -> list[Predictors]:
     found = list(map(Predictors.of, fits))
-    found = found or [Predictors(pilot.eligible)] * (1 if choice.spike is None else 2)
+    usable = (
+        pilot.eligible if choice.plain or fits else pilot.candidates(choice.family, None).usable
+    )
+    found = found or [Predictors(usable)] * (1 if choice.spike is None else 2)
     if choice.draw == "local_pmm":
         fit = fits[-1] if fits else pilot.fit("gaussian", choice.transform, choice.spike)
         spread = pilot.spread(fit)

@@ -136,10 +136,13 @@ class StepPlanner:
             posterior = "bootstrap" if choice.posterior == "robust_bootstrap" else choice.posterior
             choice = replace(choice, estimator="ml", posterior=posterior)
         support = values if family.domain is LEVEL else np.zeros(0)
+        size = int((active | added).sum())
+        # Where the coefficients far outnumber the rows, a joint posterior is worth half the cost.
+        size *= 2 if len(support) * size > 2 * rows else 1
         sized = (
             UserFamily(0, choice.likelihood)
             if choice.likelihood
-            else family.sized(len(support), int((active | added).sum()))
+            else family.sized(len(support), size)
         )
         if choice.posterior not in sized.posteriors:
             choice = replace(choice, posterior=sized.posteriors[0])

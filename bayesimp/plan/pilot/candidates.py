@@ -66,13 +66,13 @@ class Candidates:
         exponential: one large value would give a wild prediction, which the next column's model
         would then multiply again.
         """
-        linear = self.eligible.copy()
+        linear = self.usable.copy()
         linear[list(self.transformed) if exponential else self.doubtful] = False
-        return linear & ~self._rare_levels
+        return linear
 
     @cached_property
-    def _rare_levels(self) -> np.ndarray:
-        """Where the rows are scarce, the indicators of categories that hardly occur.
+    def usable(self) -> np.ndarray:
+        """The eligible regressors; but where rows are scarce, no indicator of a rare category.
 
         Each would fit its own few rows and tell nothing of any other, at the cost of a coefficient.
         """
@@ -83,7 +83,7 @@ class Candidates:
                 regressor = layout.regressors[index]
                 count = np.count_nonzero(columns[regressor.source].values == regressor.level)
                 rare[index] = count < _FEWEST_OF_A_LEVEL
-        return rare
+        return self.eligible & ~rare
 
     @cached_property
     def doubtful(self) -> list[int]:
@@ -106,7 +106,7 @@ class Candidates:
     @cached_property
     def screened(self) -> np.ndarray:
         """The eligible regressors, or as many of the strongest as there are rows and time for."""
-        regressors = np.flatnonzero(self.eligible)
+        regressors = np.flatnonzero(self.usable)
         most = min(MOST_PREDICTORS, len(self.y) // _ROWS_PER_PREDICTOR)
         if len(regressors) <= most + 1:
             return regressors

@@ -139,17 +139,28 @@ class PilotFit:
         patterns, which, counts = np.unique(
             imputed, axis=0, return_inverse=True, return_counts=True
         )
-        gram, products = x.T @ x + _LEAST_RIDGE * np.eye(x.shape[1]), self.fitted @ x
         for pattern in np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]:
             own, seen = outside[which.ravel() == pattern], ~patterns[pattern]
             if seen.all():
                 continue
-            inverse, given = np.linalg.inv(gram[np.ix_(seen, seen)]), new[own][:, seen]
-            coef = inverse @ products[seen]
-            lost = ((self.fitted - x[:, seen] @ coef) ** 2).mean()
+            (inverse, coef, lost), given = self._from_fewer(seen), new[own][:, seen]
             leverage = ((given @ inverse) * given).sum(axis=1)
             predicted[own], variance[own] = given @ coef, lost + (lost + found.sigma**2) * leverage
         return predicted, np.sqrt(variance)
+
+    def _from_fewer(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """The predictions regressed on some of the fit's columns: (X′X)⁻¹, the coefficients, and
+        the variance that is lost.
+        """
+        x = self.x[:, seen]
+        inverse = np.linalg.inv(x.T @ x + _LEAST_RIDGE * np.eye(x.shape[1]))
+        coef = inverse @ (self.fitted @ x)
+        return inverse, coef, float(((self.fitted - x @ coef) ** 2).mean())
+
+    def freedom_in(self, row: int) -> float:
+        """A normal cell's variance given the whole row, over that given only its observed cells."""
+        lost = self._from_fewer(~self.candidates.imputed(self.pairs, np.array([row]))[0])[2]
+        return self.estimate.sigma**2 / (self.estimate.sigma**2 + lost + 1e-300)
 
     @property
     def _surely_beyond(self) -> int:
