@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesimp.analysis.units import Scale
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, Lookup, apply
 from bayesimp.spec.specification import read_positions
@@ -62,6 +63,8 @@ class Completed:
         )
         if column.categorical:
             return {float(code): column.levels[code] for code in column.listed if code in found}
+        if len(found) and (scale := Scale.of(self.table, position)).dated:
+            return {value: scale.spelled(scale.numbers(value)) for value in found.tolist()}
         labels = pd.Series(column.origin + column.unit * found).convert_dtypes()
         return dict(zip(found.tolist(), labels, strict=True))
 

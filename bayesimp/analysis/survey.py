@@ -81,7 +81,9 @@ class Survey:
 
     def is_subgroup(self, imputation: int) -> bool:
         """Whether some rows are in the design and not in the analysis."""
-        return bool(self.design and (self.domain or (self._design_weight(imputation) == 0).any()))
+        grouped = (self.cluster, self.strata) != (None, None)
+        unweighted = grouped and (self._design_weight(imputation) == 0).any()
+        return bool(self.design and (self.domain or unweighted))
 
     def _strata(self, imputation: int) -> np.ndarray:
         return (

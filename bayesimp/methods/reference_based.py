@@ -179,9 +179,9 @@ class _TrialModel:
         self._attended = (seen * np.arange(1, trial.visits + 1)).max(axis=1)  # visits up to dropout
         if (absent := ((self._attended == 0) & (self._strategies == "lmcf"))[trial.patient]).any():
             detail = (
-                f"the patients in {rows_named(absent)} attended no visit, so they have no last mean "
-                "of their own, and the first visit's is carried forward. To carry the baseline's, "
-                "make that the first visit"
+                f"the patients in {rows_named(absent)} attended no visit, so they have no last "
+                "mean of their own, and the first visit's is carried forward. To carry the "
+                "baseline's, make that the first visit"
             )
             log.report(self.outcomes[0], "no visit", detail, warn=True)
         if not method.proper and any(

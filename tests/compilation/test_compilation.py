@@ -1,5 +1,6 @@
 """What is compiled, how often, and what importing the library leaves alone."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -85,3 +86,19 @@ def test_importing_changes_no_process_wide_setting():
     command, root = [sys.executable, "-c", IMPORT_EVERYTHING], Path(__file__).parents[2]
     done = subprocess.run(command, cwd=root, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_cache_serves_a_machine_with_two_devices(tmp_path):
+    code = """
+import numpy as np, jax
+from bayesimp.compilation import cache
+build = lambda: print("built") or jax.jit(lambda x: 2 * x).lower(1.0).compile()
+program = cache.kept("doubling", build)
+print(program(2.0))"""
+    variables = os.environ | {
+        "JAX_NUM_CPU_DEVICES": "2",
+        "BAYESIMP_CACHE_DIR": str(tmp_path / "own"),
+    }
+    command = [sys.executable, "-c", code]
+    printed = [subprocess.check_output(command, env=variables, text=True).split() for _ in range(2)]
+    assert printed == [["built", "4.0"], ["4.0"]]

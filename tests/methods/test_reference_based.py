@@ -139,3 +139,22 @@ def test_a_saved_run_gives_the_same_fit(variance, tmp_path):
     imp = bi.impute(trial(30), m=2, sweeps=20, seed=1, method=method("cir", variance=variance))
     imp.save(tmp_path / "run")
     assert str(bi.load(tmp_path / "run").fit("v3 ~ arm")) == str(imp.fit("v3 ~ arm"))
+
+
+@pytest.mark.parametrize("variance", ["rubin", "jackknife"])
+def test_a_change_from_baseline_is_recomputed_and_changes_nothing(variance):
+    table = trial(200).assign(base=np.random.default_rng(1).normal(size=200))
+    options = {"m": 2, "sweeps": 20, "seed": 1, "method": method(variance=variance)}
+    done = bi.impute(table.assign(change=table.v3 - table.base), **options)[0]
+    np.testing.assert_allclose(done.change, done.v3 - done.base, atol=1e-12)
+    pd.testing.assert_frame_equal(done[table.columns], bi.impute(table, **options)[0])
+
+
+def test_a_patient_with_no_visit_carries_the_first_mean_and_is_named():
+    table = trial(200)
+    table.loc[1, VISITS] = np.nan
+    with pytest.warns(bi.ImputationWarning, match="row 2 attended no visit"):
+        imp = bi.impute(table, m=2, method=method("lmcf", variance="jackknife"))
+    np.testing.assert_allclose(
+        imp[0].loc[1, VISITS].astype(float), table.v1[1::2].mean(), atol=0.01
+    )

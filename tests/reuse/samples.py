@@ -69,6 +69,22 @@ def modified(seed, rows):
     return table.assign(x=table.x.mask(rng.random(rows) < 0.2), dose=table.dose.mask(dose < 0.5))
 
 
+def related(seed, rows=300):
+    """A drawn difference, a signed product, a censoring flag, and a level that is never seen."""
+    rng = np.random.default_rng(seed)
+    (a, b), town, dose = (
+        rng.normal(size=(2, rows)),
+        rng.integers(6, size=rows),
+        rng.lognormal(size=rows),
+    )
+    came = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(900, size=rows), "D")
+    columns = {"a": a, "b": b, "ab": a * b, "came": came, "dose": dose, "low": dose < 0.5}
+    columns |= {"left": came + pd.to_timedelta(rng.integers(3, size=rows), "D")}
+    columns |= {"town": [f"t{n}" for n in town], "region": [f"r{n % 2}" for n in town]}
+    table = with_holes(pd.DataFrame(columns), rng, 0.1, complete=("dose", "low"))
+    return table.assign(dose=table.dose.mask(dose < 0.5), region=table.region.mask(town == 0))
+
+
 def firms(seed, units=40, years=6):
     """Firms differ by far more than a firm's years do."""
     rng = np.random.default_rng(seed)
@@ -117,6 +133,7 @@ def save_fixtures():
     runs["modified"] = bi.impute(
         modified(0, 200), m=2, sweeps=10, seed=8, analysis="y ~ x * log(dose)", models=limit
     )
+    runs["related"] = bi.impute(related(0), m=2, sweeps=10, seed=10, models=limit)
     SAVED.mkdir(exist_ok=True)
     for name, run in runs.items():
         if not (path := SAVED / f"{name}-{VERSION}.bayesimp").exists():

@@ -1,11 +1,13 @@
 """The traces, the rule that stops a run, and the way out to ArviZ."""
 
+import re
 import warnings
 
 import numpy as np
 import pytest
 
 import bayesimp as bi
+from bayesimp.diagnostics.verdict import judge
 from bayesimp.runtime import stopping
 from benchmarks.workloads import small
 from tests.tables import imputed, normal_table, questionnaire, slowly_mixing
@@ -154,3 +156,22 @@ def test_only_chains_that_hardly_move_are_stuck(chains, correlation, stuck):
         traces.append(correlation * traces[-1] + noise)
     share = stopping.stuck(np.stack(traces[1:], axis=1)).mean()
     assert share > 0.8 if stuck else share == 0
+
+
+def test_a_fixed_number_of_sweeps_warns_too():
+    with pytest.warns(bi.ImputationWarning, match="Not converged: after 6 sweeps"):
+        imp = bi.impute(slowly_mixing(rows=500, share=0.48), seed=0, sweeps=6)
+    with pytest.warns(bi.ImputationWarning, match="Not converged: after 7 sweeps"):
+        imp.extend(sweeps=7)
+
+
+@pytest.mark.parametrize(("correlation", "advised"), [(0.85, True), (0.999, False)])
+def test_more_sweeps_are_advised_only_where_they_would_help(correlation, advised):
+    noise = np.random.default_rng(0).normal(size=(20, 400, 1))
+    for sweep in range(1, 400):
+        noise[:, sweep] = (
+            correlation * noise[:, sweep - 1] + (1 - correlation**2) ** 0.5 * noise[:, sweep]
+        )
+    found = re.search(r"Ask for about (\d+) sweeps", judge({"y": noise[:, :40]}, 40).message)
+    assert bool(found) == advised
+    assert not found or judge({"y": noise[:, : int(found[1])]}, int(found[1])).converged

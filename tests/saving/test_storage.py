@@ -30,6 +30,7 @@ from tests.reuse.samples import (
     modified,
     normal_rows,
     pupils,
+    related,
     survey,
 )
 
@@ -226,6 +227,7 @@ def test_files_of_every_earlier_version_transform_and_extend(path):
         "curved": curved(1, 30)[1],
         "nested": pupils(0, [8]),
         "modified": modified(1, 30),
+        "related": related(1, 30),
     }[path.stem.partition("-")[0]]
     assert run.transform(new).long().notna().all(axis=None)
     assert_same(run.extend(m=len(run) + 1)[: len(run)], run)

@@ -1,5 +1,7 @@
 """Cells that are known to lie between limits."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,3 +150,13 @@ def test_censored_counts_stay_whole(upper):
     )
     drawn = bi.impute(table, models={"c": bi.Model(interval=(0, upper))}, m=3, seed=1)[0].c
     assert (drawn % 1 == 0).all() and drawn[count <= 15].max() == 15
+
+
+def test_new_rows_keep_the_analysis_and_their_limits_get_no_warning():
+    table, _ = assay()
+    table["limit"] = np.where(table.c.isna(), 0.8, np.nan)
+    options = {"models": {"c": bi.Model(interval=(None, "limit"))}, "analysis": "y ~ x + log(c)"}
+    imp = bi.impute(table, m=2, sweeps=3, seed=1, **options)
+    with warnings.catch_warnings(action="error", category=bi.ImputationWarning):
+        new = imp.transform(table.head(100))
+    assert new.fit().summary().index.tolist() == ["Intercept", "x", "log(c)"]

@@ -229,7 +229,7 @@ def test_one_unseen_level_leaves_the_rest_of_a_recoding(groups):
     done, log = completed_by_donors(frame.assign(region=frame.region.mask(town == 0)))
     assert (done.groupby("town").region.nunique() == 1).all()
     assert (done.region == truth.region)[frame.town.notna() & (town > 0)].all()
-    assert "never observed for the values" in log.warnings[0]
+    assert "group never seen" in [event.event for event in log.events]
 
 
 @pytest.mark.parametrize(("hidden", "where"), [("band", "old"), ("band", "mid"), ("age", "old")])

@@ -6,7 +6,6 @@ import pytest
 
 import bayesimp as bi
 from bayesimp.structure.log import Log
-from bayesimp.structure.relations.differences import Differences
 from bayesimp.structure.relations.sums import Sums
 from tests.finishing import completed_by_donors, finished
 from tests.tables import logged, prepared, with_holes
@@ -52,13 +51,13 @@ def test_a_sum_survives_a_typing_error_which_is_named_and_kept(column):
     np.testing.assert_allclose((done.a + done.b + done.c).drop(7), done.total.drop(7))
 
 
-def test_raw_returns_with_many_errors_have_those_drawn_but_a_hidden_part_undoes_the_sum():
+def test_raw_returns_keep_their_sum_through_slipped_digits_but_not_through_a_hidden_part():
     frame, rng = (amounts(80) // 0.1).assign(total=lambda t: t.a + t.b), np.random.default_rng(0)
     errors = rng.normal(0, 300, 80).round() * (np.arange(80) % 5 == 1)
     frame.loc[0, "a"] = np.nan
-    found = prepared(frame.assign(total=frame.total + errors)).redundancy.relations
-    assert list(map(type, found)) == [Differences]
-    assert not prepared(frame.assign(total=frame.total + abs(errors))).redundancy.relations
+    assert prepared(frame.assign(total=frame.total + 10 * errors)).redundancy.of_kind(Sums)
+    for remainder in (errors, 10 * abs(errors)):
+        assert not prepared(frame.assign(total=frame.total + remainder)).redundancy.of_kind(Sums)
 
 
 @pytest.mark.parametrize("places", [0, 1])

@@ -18,7 +18,7 @@ _MOST_CURVES, _MOST_PRODUCTS = 10, 30
 _ROWS_PER_FORM = 10
 _COLLINEAR = 0.9  # a correlation, at which the variance of a slope is inflated fivefold
 _FARTHEST = 8.0  # standard deviations; a column with a value beyond has too long a tail to multiply
-# With fewer rows for each regressor, a category needs this many to keep its indicator. Both are guesses.
+# With fewer rows for each regressor, a category needs so many rows to keep its indicator. A guess.
 _ROWS_PER_LEVEL, _FEWEST_OF_A_LEVEL = 2, 4
 
 

@@ -14,9 +14,9 @@ from bayesimp.plan.pilot.pilot_families import Estimate
 
 FEWEST_ROWS = 20  # to look for curves or for misfit
 _PRIOR_ODDS = 2.0  # as a logarithm, for a family's own distribution against donors
-# Shares of the squares that are left unexplained: correlations of about 0.87 and 0.97. The ten most
-# extreme rows are enough to show a relation that bends there. All three are guesses.
-_TIGHT_OVERALL, _TIGHT_IN_TAILS, _TAIL_ROWS = 0.25, 0.05, 10
+# Shares of the variance that are left unexplained, in all the rows and among so many outermost ones.
+# They are guesses, and stand for correlations of about 0.87 and 0.7.
+_TIGHT_OVERALL, _TIGHT_IN_A_TAIL, _TAIL_ROWS = 0.25, 0.5, 20
 _STRANGE = 0.05  # of a predictor's range among the donors; by chance a value is seldom so far out
 _MOST_PATTERNS = 20  # of holes, each of which takes a regression; the commonest come first
 _LEAST_RIDGE = 1e-3  # which only keeps collinear predictors apart
@@ -163,16 +163,17 @@ class PilotFit:
         return self.estimate.sigma**2 / (self.estimate.sigma**2 + lost + 1e-300)
 
     @property
-    def _surely_beyond(self) -> int:
+    def _surely_beyond(self) -> np.ndarray:
+        """How many recipients lie below all the donors, and how many above."""
         predicted, error = self._foreseen
-        beyond = (predicted + error < self.fitted.min()) | (predicted - error > self.fitted.max())
-        return int(beyond.sum())
+        beyond = predicted + error < self.fitted.min(), predicted - error > self.fitted.max()
+        return np.sum(beyond, axis=1)
 
     @property
     def beyond_donors(self) -> bool:
         """Whether more recipients surely lie beyond all the donors than chance allows."""
         by_chance = 2 * len(self.candidates.recipients) / len(self.fitted)
-        return bool(self._surely_beyond > by_chance + 3 * np.sqrt(by_chance) + 2)
+        return bool(self._surely_beyond.sum() > by_chance + 3 * np.sqrt(by_chance) + 2)
 
     @property
     def extrapolates(self) -> bool:
@@ -185,24 +186,22 @@ class PilotFit:
         beyond = np.abs(recipients - np.clip(recipients, ordered[edge], ordered[-1 - edge]))
         shortfall = np.minimum(beyond, spread).sum()  # a single outlier is no reason
         large = shortfall > 0.25 * spread * np.sqrt(len(ordered) + len(recipients))
-        return bool(large and self.beyond_donors) or (
-            self._surely_beyond > 0 and self._is_tight_in_its_tails
-        )
+        return bool(large and self.beyond_donors) or self._is_tight_in_a_tail
 
     @property
-    def _is_tight_in_its_tails(self) -> bool:
-        """Whether the predictors account for the most extreme values, and for the column at large.
+    def _is_tight_in_a_tail(self) -> bool:
+        """Whether some recipient lies beyond donors whose values still rise with their predictions.
 
-        Then a recipient beyond the donors has the leverage to decide a slope, and a value that the
-        model can tell.
+        It then has the leverage to decide a slope, and a value that the model can tell.
         """
-        response, errors = self.transform.forward(np, self.candidates.y), self.estimate.score[:, 0]
-        deviations = (response - np.median(response)) ** 2
-        tails = np.argsort(deviations)[-_TAIL_ROWS:]
-        left = len(response) - self.estimate.slopes_df
-        inflated = errors**2 * (len(response) / max(left, 1e-9)) ** 2  # as on new rows
-        shares = inflated.sum() / deviations.sum(), inflated[tails].sum() / deviations[tails].sum()
-        return bool(shares[0] < _TIGHT_OVERALL and shares[1] < _TIGHT_IN_TAILS)
+        if not (sides := self._surely_beyond > 0).any():
+            return False
+        response, order = self.transform.forward(np, self.candidates.y), np.argsort(self.fitted)
+        left = max(len(response) - self.estimate.slopes_df, 1e-9)
+        squares = (self.estimate.score[:, 0] * len(response) / left) ** 2  # as on new rows
+        tails = np.array([order[:_TAIL_ROWS], order[-_TAIL_ROWS:]])
+        rising = squares[tails].mean(axis=1) < _TIGHT_IN_A_TAIL * response[tails].var(axis=1)
+        return bool(squares.mean() < _TIGHT_OVERALL * response.var() and rising[sides].all())
 
     @property
     def reach(self) -> float:

@@ -76,7 +76,7 @@ class Finder:
         }
         self.censored = self.columns.keys() & variables.constraints.intervals
         self.needed = needed_columns(variables) | self.censored | self._kept
-        self.models = variables.specification.models
+        self.models = {*variables.specification.models, *kept}  # these never become functions
         panel = variables.panel
         self._depths = {p: panel.depth(c) if panel else 0 for p, c in self.columns.items()}
         self._unexplained: list[InexactSum] = []

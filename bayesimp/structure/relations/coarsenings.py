@@ -78,7 +78,9 @@ class Coarsening(Function):
                 f"values in {rows_named(unseen)}. Those rows are drawn from the groups that were "
                 "seen. If they form a group of their own, fill it in"
             )
-            log.report(self.dependent, "group never seen", detail, warn=True)
+            # Among many categories some are always unseen, but a whole band is so for a reason.
+            band = not cells.table.column(self.source).categorical
+            log.report(self.dependent, "group never seen", detail, warn=band)
 
     def expression(self, position: int, of: InSweep) -> Expression | None:
         source = of(self.source)
@@ -230,7 +232,8 @@ def _unseen_stretches(
         for place, here in enumerate(places)
         if not mostly_covered(here, 1, joint)
     }
-    return crowded or None
+    rest = ~(beyond & np.isin(after, list(crowded)))
+    return crowded if mostly_covered(beyond[rest], len(firsts), joint) else None
 
 
 def _hard_edges(values: np.ndarray) -> tuple[float, float]:

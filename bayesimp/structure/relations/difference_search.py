@@ -20,6 +20,7 @@ _FEWEST_ROWS = 20  # that observe both; a model of the difference needs about as
 # that stands in for the other is off by a ninth of its variance at most.
 _TIGHT, _LOOSEST = 1 / 3, 1.0
 _LEAST_CORRELATION = 0.5  # which two columns of equal spread have at `_LOOSEST`
+_GROSS = 0.25  # of a column's standard deviation; a smaller error in a cell hardly matters
 _USUAL_SHARE = 0.95  # of the rows, which the few values of a difference have to cover
 
 
@@ -27,6 +28,8 @@ class Candidate(NamedTuple):
     difference: Difference
     spread: float  # the residual's, over the least of its terms'
     signed: bool  # it keeps one sign, and not by chance
+    # It is 0 in most rows and gross in some, which are too few to learn a distribution from.
+    erratic: bool = False
 
 
 def candidate(equation: Equation, columns: Mapping[int, Column], whole: bool) -> Candidate:
@@ -48,7 +51,10 @@ def candidate(equation: Equation, columns: Mapping[int, Column], whole: bool) ->
     )
     typical = float(np.quantile(residuals, 0.5, method="nearest"))
     spread = float(residuals.std() / (terms.std(axis=1).min() + 1e-300))
-    return Candidate(Difference(equation, typical, float(lower), float(upper)), spread, signed)
+    gross = np.abs(residuals - typical).max() > _GROSS * terms.std(axis=1).min()
+    erratic = bool(gross and not few and np.isclose(residuals, typical, 0, 1e-9).mean() > 0.5)
+    difference = Difference(equation, typical, float(lower), float(upper))
+    return Candidate(difference, spread, bool(signed), erratic)
 
 
 _NONE = Candidate(Difference(Equation({}, 0.0), 0.0, 0.0, 0.0), np.inf, False)
@@ -138,7 +144,11 @@ def linked(
             for first, second in itertools.permutations(members, 2)
         )
         close = one.spread <= (_LOOSEST if nested or len(members) > 2 else _TIGHT)
-        if close and (chosen := _with_dependents([*drawn, one.difference], columns)):
+        if (
+            close
+            and not one.erratic
+            and (chosen := _with_dependents([*drawn, one.difference], columns))
+        ):
             drawn = chosen
         elif one.signed:
             limiting.append(one.difference)

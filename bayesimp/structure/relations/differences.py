@@ -196,7 +196,12 @@ class _Filling:
     def take(self, position: int, rows: np.ndarray, proposed: np.ndarray) -> None:
         if rows.any():
             allowed, cells = self._bounds[position], proposed[rows]
-            cells = allowed.tidy(np.clip(cells, *self._ranges[position][:, rows]), np.abs(cells))
+            ranges = self._ranges[position][:, rows]
+            # Reflected at its limit, where clipping would pile cells up. A whole number that is
+            # over by 1 lands on the limit.
+            excess = cells - (nearest := np.clip(cells, *ranges))
+            cells = np.clip(nearest - excess + np.sign(excess) * allowed.whole, *ranges)
+            cells = allowed.tidy(cells, np.abs(cells))
             self._values[position][rows] = self._ranges[position][:, rows] = cells
             self._narrow()
 

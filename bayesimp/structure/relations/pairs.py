@@ -9,6 +9,7 @@ from bayesimp.numerics.subsamples import fixed_generator, some
 from bayesimp.table.column import Column
 
 _SAMPLE, _MOST_ROWS, _FEWEST_ROWS, _WORK = 4000, 1000, 64, 3e7
+_MOST_BEYOND = 0.5  # of the cells, however many pieces there are
 _SMOOTH, _MOST_SOURCES, _STRAYS = 0.3, 8, 0.05
 
 
@@ -79,4 +80,4 @@ def mostly_covered(beyond: np.ndarray, pieces: int, joint: int) -> bool:
 
     More of them mean that it would be extrapolated, on no evidence and with no uncertainty.
     """
-    return bool(beyond.sum() <= 3 + 6 * pieces * len(beyond) / joint)
+    return bool(beyond.sum() <= 3 + min(6 * pieces / joint, _MOST_BEYOND) * len(beyond))

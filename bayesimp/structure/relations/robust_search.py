@@ -192,20 +192,33 @@ def inexact_sum(weights: dict[int, float], columns: Mapping[int, Column]) -> Ine
             continue
         if not beyond_chance(x[:, held], len(w)) or not _holds_throughout(x, held):
             continue
-        if not noise or gaps[held].std() <= 1.5 * noise:
-            largest = float(np.abs(gaps[held]).max())
-            exact = largest <= 1e-13 * np.abs(x).max()
-            whole = all(last_digit(np.abs(v)) == 1 for v in x) and np.ptp(np.abs(w)) == 0
-            wrong = np.abs(gaps[~held])
-            few = len(wrong) <= typing_errors_allowed(len(gaps), len(w))
-            if not few and (np.abs(gaps) <= 1e-9 * np.abs(x).sum(axis=0)).mean() <= 0.5:
-                continue  # many exceptions can be told from noise only beside gaps of exactly 0
-            slips = whole and len(wrong) > 1 and np.median(wrong) < 3 * abs(w[0])
-            balanced = bool(few and noise and abs(gaps[held].mean()) <= gaps[held].std() / 2)
-            balanced |= not few and _are_gross_errors(x, w, gaps[~held], constant)
-            equation = Equation(weights, constant, 0.0 if exact else max(largest, slack))
-            return InexactSum(equation, few and not (slips or (whole and not exact)), balanced)
+        if noise and gaps[held].std() > 1.5 * noise:
+            continue
+        largest = float(np.abs(gaps[held]).max())
+        exact = largest <= 1e-13 * np.abs(x).max()
+        equation = Equation(weights, constant, 0.0 if exact else max(largest, slack))
+        if (found := _judged(equation, x, gaps, held)) is not None:
+            return found
     return None
+
+
+def _judged(
+    equation: Equation, x: np.ndarray, gaps: np.ndarray, held: np.ndarray
+) -> InexactSum | None:
+    """`held` marks the rows whose gap is within the equation's slack."""
+    weights, steps = np.array(list(equation.weights.values())), list(map(last_digit, np.abs(x)))
+    whole, wrong = set(steps) == {1} and np.ptp(np.abs(weights)) == 0, np.abs(gaps[~held])
+    slight = len(wrong) > 1 and np.median(wrong) < 3 * abs(weights[0]) * max(steps)
+    if len(wrong) <= typing_errors_allowed(len(gaps), len(weights)):
+        balanced = bool(equation.slack) and abs(gaps[held].mean()) <= gaps[held].std() / 2
+        return InexactSum(equation, not (whole and (slight or equation.slack)), bool(balanced))
+    # Many exceptions can be told from noise only beside gaps of exactly 0. Among decimals, those
+    # in the last digit are rounding, which a later attempt allows for.
+    if (np.abs(gaps) <= 1e-9 * np.abs(x).sum(axis=0)).mean() <= 0.5 or (slight and not whole):
+        return None
+    return InexactSum(
+        equation, False, _are_gross_errors(x, weights, gaps[~held], equation.constant)
+    )
 
 
 def _roundings(x: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
@@ -245,7 +258,9 @@ def _are_gross_errors(
     """In a plain sum of amounts. A part that the table lacks would leave gaps of one sign."""
     amounts = len(weights) > 2 and (np.abs(weights) == 1).all() and not constant
     amounts = amounts and min(len(np.unique(values)) for values in x) > MOST_SCALE_POINTS
+    # A real remainder would be no larger than the parts. A slipped digit is.
     gross = np.median(np.abs(gaps)) > 10 * max(map(last_digit, x))
+    gross &= np.abs(gaps).max() > _FAR_OUT * min(_centre_and_spread(values)[1] for values in x)
     return bool(amounts and gross and 0.2 <= (gaps > 0).mean() <= 0.8)
 
 
