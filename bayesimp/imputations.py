@@ -223,7 +223,8 @@ class Imputations(Sequence[Any]):
             robust: MM with the bisquare for a linear model, with the sandwich errors of R's
                 `lmrob`. For a logistic or Poisson one, Cantoni and Ronchetti's quasi-likelihood as
                 in `glmrob`, which does not resist leverage points.
-            weights: A column of sampling weights. 0 drops a row.
+            weights: A column of sampling weights. 0 drops a row, but its cluster and stratum stay
+                in the design.
             cluster: A column of independent groups, or of a survey's sampling units.
             strata: A column of a survey's strata.
             where: A condition on the rows, which may use imputed columns. A survey keeps its
@@ -358,6 +359,7 @@ class Imputations(Sequence[Any]):
             columns: Those to describe. By default all that took part, but for `by` and the design.
             medians: The columns to give as medians and quartiles. By default, those with a skewness
                 above 1. Other numbers get means and SDs, or counts if they have at most 4 values.
+                Dates always get medians, shown as dates.
             where: A condition on the rows, as for `fit`.
             weights: As for `fit`. Counts stay those of rows, beside weighted percentages.
             cluster: As for `fit`.
@@ -395,7 +397,8 @@ class Imputations(Sequence[Any]):
 
         Args:
             time: The column of follow-up times.
-            event: A column with two values, or a condition such as "status == 2".
+            event: A column of 0/1, 1/2, booleans or labels such as "no" and "yes"; or a condition
+                such as "status == 'died'".
             by: The column or columns whose groups each get a curve.
             where: A condition on the rows, as for `fit`.
             level: Of the intervals.
@@ -541,9 +544,9 @@ class Imputations(Sequence[Any]):
         `imp.convergence.converged` is `True` or `False`. It is `None` with fewer than 6 sweeps, or
         where only a wide limit lets an R-hat above 1.4 pass. `.unsettled` names the columns on
         which the chains disagree. The message also names the columns that hold each other: those
-        whose imputations move in step, or that are seldom observed together. Ignore one of them,
-        state its formula in `derived`, or add sweeps. Methods without chains, such as `irmi` and
-        `knn`, give their own verdict and have no traces.
+        whose imputations move in step, or that are seldom observed together. Ignore one of them, or
+        state its formula in `derived`. Where more sweeps would help, it says how many. Methods
+        without chains, such as `irmi` and `knn`, give their own verdict and have no traces.
         """
         if self._run.result.ending is not None:
             return Verdict(*self._run.result.ending)

@@ -6,8 +6,10 @@ python -m benchmarks.panels [structure] [coverage] [scaling] [--runs 1000]
 from __future__ import annotations
 
 import argparse
+import resource
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -88,24 +90,29 @@ def report_coverage(runs: int, units: int = 60) -> None:
         print(f"| {name} | {covered[0] / runs:.3f} | {covered[1] / runs:.3f} |", flush=True)
 
 
+def sweep_cost(units: int, waves: int) -> tuple[float, float]:
+    """A compiled sweep's seconds, and the process's peak GB, with a fifth of two series missing."""
+    warnings.simplefilter("ignore", bi.ImputationWarning)
+    rng = np.random.default_rng(0)
+    table = simulate(rng, units, waves)[["unit", "wave", "x", "y"]]
+    table["y"] += rng.normal(size=waves)[table["wave"]]
+    table[["x", "y"]] = table[["x", "y"]].mask(rng.random((len(table), 2)) < 0.2)
+    imp = bi.impute(table, m=1, sweeps=1, seed=1, panel=bi.Panel("unit", "wave"), progress=False)
+    started = time.monotonic()
+    imp.extend(sweeps=4)
+    seconds = (time.monotonic() - started) / 3
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
 def report_scaling(runs: int) -> None:
-    """Two correlated series with a fifth of each missing, in one chain that has been compiled."""
-    print("| Units | Waves | Seconds for a sweep | Microseconds for a row |\n|---|---|---|---|")
-    for units, waves in ((1000, 20), (10_000, 20), (1000, 200), (1, 10_000), (1, 100_000)):
-        rng = np.random.default_rng(0)
-        table = simulate(rng, units, waves)[["unit", "wave", "x", "y"]]
-        table["y"] += rng.normal(size=waves)[table["wave"]]
-        table[["x", "y"]] = table[["x", "y"]].mask(rng.random((len(table), 2)) < 0.2)
-        imp = bi.impute(
-            table, m=1, sweeps=1, seed=1, panel=bi.Panel("unit", "wave"), progress=False
-        )
-        started = time.monotonic()
-        imp.extend(sweeps=4)
-        seconds = (time.monotonic() - started) / 3
-        print(
-            f"| {units:,} | {waves:,} | {seconds:.2f} | {1e6 * seconds / len(table):.1f} |",
-            flush=True,
-        )
+    """Each size has a process of its own, so that the peak is its own too."""
+    print("| Units | Waves | Microseconds for a row | Peak, GB |\n|---|---|---|---|")
+    sizes = (1000, 20), (10_000, 20), (100, 200), (100, 2000), (1, 10_000), (1, 100_000)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for units, waves in sizes:
+            seconds, peak = pool.submit(sweep_cost, units, waves).result()
+            each = 1e6 * seconds / (units * waves)
+            print(f"| {units:,} | {waves:,} | {each:.1f} | {peak:.2f} |", flush=True)
 
 
 def main() -> None:
