@@ -14,8 +14,8 @@ from bayesimp.plan.pilot.pilot_families import Estimate
 
 FEWEST_ROWS = 20  # to look for curves or for misfit
 _PRIOR_ODDS = 2.0  # as a logarithm, for a family's own distribution against donors
-# Shares of the variance that are left unexplained, in all the rows and among so many outermost ones.
-# They are guesses, and stand for correlations of about 0.87 and 0.7.
+# Shares of the variance that are left unexplained, in all the rows and among so many outermost
+# ones. They are guesses, and stand for correlations of about 0.87 and 0.7.
 _TIGHT_OVERALL, _TIGHT_IN_A_TAIL, _TAIL_ROWS = 0.25, 0.5, 20
 _STRANGE = 0.05  # of a predictor's range among the donors; by chance a value is seldom so far out
 _MOST_PATTERNS = 20  # of holes, each of which takes a regression; the commonest come first
