@@ -3,6 +3,7 @@
 Columns that nearly determine each other hold each other in place where they are missing together,
 and a Gibbs sampler then takes hundreds of sweeps, or wanders off. Drawing the first without the
 others, the second without the rest, and so on, moves them all at once (Liu, Wong and Kong, 1994).
+A row that has only the first few joins in after those.
 
 A rate is the share of their variance by which a sweep moves such cells, in their slowest direction.
 """
@@ -61,7 +62,10 @@ def slow_blocks(
         if slow and left and (1 < len(block) <= room or frozen_pair):
             taken.append(block)
             budget -= len(block)
-            rows |= {b: np.setdiff1d(rows[b], rows[block]) for b in waiting if b <= block}
+            order = [source for source in residuals if source in block]
+            for part in (part for part in waiting if part <= block):
+                served = _lacking_all(table, order[min(map(order.index, part)) :])
+                rows[part] = np.setdiff1d(rows[part], served)
     # The largest come first, so that the others start from their draws.
     return [tuple(s for s in residuals if s in b) for b in sorted(taken, key=len, reverse=True)]
 
@@ -90,7 +94,7 @@ def in_emptied_rows(
                 yield frozenset(held), min(held.values())
 
 
-def _lacking_all(table: PilotTable, block: frozenset[int]) -> np.ndarray:
+def _lacking_all(table: PilotTable, block: Iterable[int]) -> np.ndarray:
     return reduce(np.intersect1d, (table.holes[source] for source in block))
 
 

@@ -214,10 +214,10 @@ class Piloting:
     def block_visits(self, tied: Collection[frozenset[int]]) -> list[Visit]:
         """Further visits, which draw columns as blocks. A constraint links each set of `tied`."""
         return [
-            self._in_block(source, block)
+            self._in_block(source, block[place:])
             for block in self._slow_blocks()
             if all(len(linked.intersection(block)) < 2 for linked in tied)
-            for source in block
+            for place, source in enumerate(block)
         ]
 
     def _slow_blocks(self) -> list[tuple[int, ...]]:

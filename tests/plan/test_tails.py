@@ -61,4 +61,15 @@ def test_a_battery_that_is_skipped_as_a_whole_is_one_block():
     items = pd.DataFrame(rng.normal(size=(800, 1)) + 0.3 * rng.normal(size=(800, 7)))
     items[:100] = np.nan
     items = items.mask(rng.random(items.shape) < 0.01).assign(age=rng.normal(size=800))
-    assert {len(step.block) for step in plan_of(items).steps} == {0, 7}
+    assert {len(step.block) for step in plan_of(items).steps} == set(range(8))
+
+
+def test_a_row_that_has_the_first_of_a_block_joins_in_after_it():
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame(rng.normal(size=(800, 1)) + 0.3 * rng.normal(size=(800, 7)))
+    items[:100] = np.nan
+    items.iloc[100:110, 1:] = np.nan
+    items = items.mask(rng.random(items.shape) < 0.002).assign(age=rng.normal(size=800))
+    plan = plan_of(items)
+    second = next(step for step in plan.steps if len(step.block) == 6)
+    assert set(range(110)) <= set(plan.recipients(second))
