@@ -10,6 +10,7 @@ from bayesimp.errors import ImputationWarning, InputError
 from bayesimp.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bayesimp.absent_waves import add_waves
     from bayesimp.analysis.foreign import pool
     from bayesimp.analysis.missingness import missingness
     from bayesimp.analysis.pooling import Pooled, pool_estimates
@@ -56,6 +57,7 @@ __all__ = [
     "Pooled",
     "Raoul",
     "ReferenceBased",
+    "add_waves",
     "ampute",
     "compare",
     "contaminate",
@@ -75,6 +77,7 @@ __all__ = [
 # Loaded on first use, so that `bayesimp --help` waits for neither JAX nor pandas.
 _HOMES = {
     "Imputer": "scikit",
+    "add_waves": "absent_waves",
     "load": "api",
     "plot_missingness": "report.plots.missing",
     "Raoul": "methods.raoul",

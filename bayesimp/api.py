@@ -132,6 +132,8 @@ def impute(
         "robust": robust,
         "analysis": analysis,
     }
+    if isinstance(panel, Panel):
+        table.take_from_index([*panel.levels, panel.time])
     table = schedule.arranged(table, options)
     if isinstance(models, Model):
         models = shared_out(models, table, options)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.completed import Completed, in_panel
 from bayesimp.methods import Method
 from bayesimp.runtime.job import Job, Result
 from bayesimp.runtime.progress import Progress
@@ -44,7 +44,7 @@ class FinishedRun:
 
     @property
     def completed(self) -> Completed:
-        return Completed(self.table, self.cells, self.m)
+        return Completed(in_panel(self.table, self.variables.panel), self.cells, self.m)
 
     @property
     def traces(self) -> dict[Hashable, np.ndarray]:

@@ -206,7 +206,7 @@ class Imputations(Sequence[Any]):
         robust: bool = False,
         *,
         weights: Hashable | None = None,
-        cluster: Hashable | None = None,
+        cluster: Hashable | list[Hashable] | None = None,
         strata: Hashable | None = None,
         where: str | None = None,
         errors: str | None = None,
@@ -215,8 +215,10 @@ class Imputations(Sequence[Any]):
 
         Args:
             formula: As in R, with any `offset(...)`, `Surv(time, event)`, `strata(...)` and one
-                random term such as `(1 + x | school)`. None is the `analysis` that `impute` was
-                given.
+                random term such as `(1 + x | school)`. Fixed effects follow a bar, as in
+                `y ~ x | firm + year`. Under a `panel` it may use `lag(x, k)`, `lead(x, k)`,
+                `diff(x)`, `unit_mean(x)` and `unit_sum(x)`. None is the `analysis` that `impute`
+                was given.
             family: "gaussian" (or "linear"), "logistic" (or "binomial"), "poisson",
                 "negative_binomial", "ordinal", "multinomial" or "cox". None is Cox with `Surv`, and
                 else linear, for a binary response too.
@@ -225,7 +227,8 @@ class Imputations(Sequence[Any]):
                 in `glmrob`, which does not resist leverage points.
             weights: A column of sampling weights. 0 drops a row, but its cluster and stratum stay
                 in the design.
-            cluster: A column of independent groups, or of a survey's sampling units.
+            cluster: A column of independent groups, or of a survey's sampling units. A list of two
+                clusters the errors both ways.
             strata: A column of a survey's strata.
             where: A condition on the rows, which may use imputed columns. A survey keeps its
                 design.
@@ -255,6 +258,11 @@ class Imputations(Sequence[Any]):
             Efron's ties, linear mixed models REML with Satterthwaite's degrees of freedom, and
             logistic ones the Laplace approximation.
 
+            Fixed effects are absorbed, in a linear or Poisson model, and only the slopes are shown.
+            As in R's fixest, a group of one row is left out, as is one whose counts are all 0; k
+            counts the effects, but for those that lie within a cluster; and with two clusterings G
+            is the smaller count.
+
             Each table drops its own unusable rows, and the degrees of freedom are those of the
             smallest. A term such as `where(smokes == 1, packs, 0)` keeps the rows to which `packs`
             does not apply.
@@ -273,7 +281,7 @@ class Imputations(Sequence[Any]):
                     "Give a formula, such as 'y ~ x + group', or impute with analysis."
                 )
             formula, family = stated.formula, family or stated.family
-        survey = Survey.of(run.completed, weights, cluster, strata, where)
+        survey = Survey.for_regression(run.completed, weights, cluster, strata, where)
         data = read_regression(survey, formula, family)
         pooled = pooled_regression(data, robust, errors, formula)
         if self._replicates is not None:

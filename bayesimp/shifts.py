@@ -21,6 +21,7 @@ from bayesimp.imputations import Imputations
 from bayesimp.plan.choice.shared_model import shared_out
 from bayesimp.spec.analysis import Analysis
 from bayesimp.spec.model import Model, read_model
+from bayesimp.spec.panel import Panel
 from bayesimp.spec.specification import read_positions
 from bayesimp.structure.constraints import holds
 from bayesimp.table.table import Table, as_table
@@ -126,6 +127,8 @@ def sensitivity(
         [-0.5, 0.0, 0.5]
     """
     table = as_table(data)
+    if isinstance(panel := options.get("panel"), Panel):
+        table.take_from_index([*panel.levels, panel.time])
     labels = [table.labels[position] for position in read_positions(table, column, "sensitivity")]
     conditions, grids = _axes(table, deltas, where, arm)
     models = options.pop("models", None) or {}

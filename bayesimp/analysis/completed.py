@@ -12,7 +12,10 @@ import pandas as pd
 from bayesimp.analysis.units import Scale
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, Lookup, apply
+from bayesimp.formula.within_units import PanelTable, Units
 from bayesimp.spec.specification import read_positions
+from bayesimp.structure.panel_index import PanelIndex
+from bayesimp.structure.wave_grid import wave_grid
 from bayesimp.table.table import Table
 
 _MOST_SUBGROUPS = 200
@@ -84,6 +87,14 @@ class Completed:
                     finer[f"{name}{', ' * bool(name)}{label} = {level}"] = test
             found = {**finer}
         return found
+
+
+def in_panel(table: Table, panel: PanelIndex | None) -> Table:
+    """On which formulas may use `lag` and the other functions of a unit's rows."""
+    if panel is None:
+        return table
+    waves = (lambda: wave_grid(table, panel).wave) if panel.timed else None
+    return PanelTable(table, Units(panel.unit, waves))
 
 
 def with_values(table: Table, values: Mapping[int, np.ndarray]) -> Table:

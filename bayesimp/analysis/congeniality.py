@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from bayesimp.analysis.model_data import ModelData
 from bayesimp.errors import warn
-from bayesimp.files.wording import keyword, under_command
+from bayesimp.files.wording import keyword, option, under_command
 from bayesimp.formula.expressions import Expression
 from bayesimp.formula.model_formula import read_model_formula
 from bayesimp.formula.recipes import Term
@@ -47,7 +47,7 @@ def warn_if_uncongenial(data: ModelData, variables: Variables, text: str) -> Non
     ):
         slopes = set(filter(None, formula.random)) - set(stated.random if stated else ())
         panel = variables.panel
-        if slopes or panel is None or cluster not in (panel.unit_position, *panel.outer_positions):
+        if slopes or panel is None or cluster not in panel.positions:
             lacking.append(
                 f"the {'random slopes' if slopes else 'clusters'} of {table.labels[cluster]!r}"
             )
@@ -56,7 +56,7 @@ def warn_if_uncongenial(data: ModelData, variables: Variables, text: str) -> Non
     remedy = f"{keyword('analysis')} {text!r}" if under_command() else f"analysis={text!r}"
     if formula.cluster is None and lacking[0].startswith("the clusters") and cluster is not None:
         remedy = (
-            "a [panel] in --spec"
+            option("unit", table.labels[cluster])
             if under_command()
             else f"panel=bi.Panel({table.labels[cluster]!r})"
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 Elementwise = Callable[[np.ndarray], np.ndarray]
 _MOST_HALVINGS = 20
@@ -94,10 +95,24 @@ def fit_glm(
 
 
 def cluster_covariance(influence: np.ndarray, clusters: np.ndarray, fitted: int) -> np.ndarray:
-    """The sandwich for one table's (rows, terms), with Stata's factor for `fitted` parameters."""
-    rows, codes = len(influence), np.unique(clusters, return_inverse=True)[1]
-    totals = np.column_stack([np.bincount(codes, term) for term in influence.T])
-    return totals.T @ totals * len(totals) / (len(totals) - 1) * (rows - 1) / (rows - fitted)
+    """The sandwich for one table's (rows, terms), with Stata's factor for `fitted` parameters.
+
+    `clusters` is (rows,), or (2, rows) for two ways (Cameron, Gelbach and Miller, 2011).
+    """
+
+    def meat(codes: np.ndarray) -> np.ndarray:
+        totals = np.column_stack([np.bincount(codes, term) for term in influence.T])
+        return totals.T @ totals
+
+    rows, ways = len(influence), [pd.factorize(way)[0] for way in np.atleast_2d(clusters)]
+    covariance, count = sum(map(meat, ways), np.zeros(())), min(way.max() + 1 for way in ways)
+    if len(ways) == 2:
+        sizes = np.sqrt(np.outer(*[np.diag(covariance) + 1e-300] * 2))  # to be free of units
+        covariance -= meat(pd.factorize(ways[0] * (ways[1].max() + 1) + ways[1])[0])
+        # The difference may have negative eigenvalues, which those authors set to 0.
+        values, vectors = np.linalg.eigh(covariance / sizes)
+        covariance = (vectors * values.clip(0)) @ vectors.T * sizes
+    return covariance * count / (count - 1) * (rows - 1) / (rows - fitted)
 
 
 def unit_sized(x: np.ndarray) -> np.ndarray:

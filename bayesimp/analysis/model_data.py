@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from copy import copy
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.fixed_effects import FixedEffects, informative_rows
 from bayesimp.analysis.survey import Survey
 from bayesimp.errors import InputError, listing, warn
 from bayesimp.formula.expressions import Lookup
@@ -45,7 +49,8 @@ def read_formula(formula: str, table: Table) -> tuple[Piece, list[Term]]:
     found = read_model_formula(formula, table)
     if found != ModelFormula(found.response, found.terms):
         raise InputError(
-            "Surv(), strata(), offset() and random effects are for imp.fit. Drop them here."
+            "Surv(), strata(), offset(), and random or fixed effects are for imp.fit. Drop them "
+            "here."
         )
     return found.response, found.terms
 
@@ -109,7 +114,9 @@ class ModelData:
 
     @property
     def _grouping(self) -> list[int]:
-        return [p for p in (*self.formula.strata, self.formula.cluster) if p is not None]
+        formula = self.formula
+        named = (*formula.strata, formula.cluster, *itertools.chain(*formula.absorbed))
+        return [position for position in named if position is not None]
 
     def groups(self, imputation: int) -> np.ndarray:
         """Each used row's stratum in a Cox model, or cluster in a mixed one, numbered from 0."""
@@ -120,6 +127,46 @@ class ModelData:
         return np.unique(np.array(codes)[:, self.rows[imputation]], axis=1, return_inverse=True)[
             1
         ].ravel()
+
+    def fixed_effects(self, imputation: int) -> list[np.ndarray]:
+        """Each used row's group in each absorbed effect."""
+        found = []
+        for positions in self.formula.absorbed:
+            found.append(np.zeros(self.counts[imputation], np.int64))
+            for position in positions:
+                codes = pd.factorize(self.data.groups(position, imputation)[self.rows[imputation]])
+                found[-1] = found[-1] * len(codes[1]) + codes[0]
+        return found
+
+    @cached_property
+    def unabsorbed(self) -> np.ndarray:
+        """The design's columns that have an estimate beside the fixed effects, in the first table.
+
+        A predictor that they absorb is left out, with a warning.
+        """
+        groups, (x, y) = self.fixed_effects(0), self.one(0)
+        rows = informative_rows(groups, y if self.family == "poisson" else None)
+        kept, names = np.zeros(x.shape[1], bool), np.array(self.design.names)
+        if rows.any():
+            effects, x = FixedEffects([codes[rows] for codes in groups]), x[rows]
+            kept = effects.unabsorbed(x, effects.residuals(x, np.ones(len(x))))
+        lost = listing(names[1:][~kept[1:]].tolist(), most=5)
+        if not kept.any():
+            cause = f"absorb {lost}, and " if lost else ""
+            raise RedundantTerm(
+                f"The fixed effects {cause}leave no slope to estimate. Add a predictor that varies "
+                "within their groups, or drop an effect."
+            )
+        if not kept[1:].all():
+            warn(f"The fixed effects absorb {lost}, which the fit leaves out.")
+        return np.flatnonzero(kept)
+
+    def require_predictions(self) -> None:
+        if self.formula.absorbed or any(f.expression.reads_other_rows for f in self.factors[1:]):
+            raise InputError(
+                "A fit with absorbed effects, lags or a unit's totals has no predictions or "
+                "margins. Combine its slopes with contrast, as in fit.contrast('2 * x - z')."
+            )
 
     def offset(self, lookup: Lookup, rows: int) -> np.ndarray:
         return sum((one.quietly(lookup) for one in self.formula.offsets), np.zeros(rows))
@@ -145,8 +192,7 @@ class ModelData:
         for position in self._grouping:
             rows &= ~np.isnan(self.data.groups(position, imputation))
         for expression in (factor.expression for factor in self.factors):
-            gap = np.any([np.isnan(lookup(used)) for used in expression.columns], axis=0)
-            if gap.any():
+            if (gap := expression.gaps(lookup)).any():
                 rows &= ~(gap & np.isnan(expression.quietly(lookup)))
         return rows
 
@@ -161,8 +207,10 @@ class ModelData:
         require_response(self.response_name, np.zeros(0), self.response, self.family)
 
     def warn_of_rows_left_out(self) -> None:
-        weighed = [np.count_nonzero(self.survey.weight(i) != 0) for i in range(self.m)]
-        left_out = weighed - self.counts
+        """But not of those that a lag leaves out, such as each unit's first."""
+        expected = reduce(np.logical_or, (f.expression.lacks_waves() for f in self.factors))
+        unused = (~(self.rows[i] | expected) & (self.survey.weight(i) != 0) for i in range(self.m))
+        left_out = np.array([*map(np.count_nonzero, unused)])
         if not left_out.any():
             return
         least, most = left_out.min(), left_out.max()
@@ -226,7 +274,9 @@ class ModelData:
 
 
 def slope_columns(data: ModelData) -> np.ndarray:
-    """Of the design. A baseline hazard, or thresholds, take the intercept's place."""
+    """Of the design. A baseline hazard, thresholds or fixed effects take the intercept's place."""
+    if data.formula.absorbed:
+        return data.unabsorbed
     if data.family not in ("cox", "ordinal"):
         return np.arange(len(data.design.names))
     if () not in data.terms or len(data.terms) < 2:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesimp.analysis.completed import Completed
+from bayesimp.analysis.fixed_effects import FixedEffects, fit_within, informative_rows
 from bayesimp.analysis.glm import LINKS, cluster_covariance, fit_glm, independent_columns
 from bayesimp.analysis.model_data import ModelData, RedundantTerm, slope_columns
 from bayesimp.analysis.pooling import Explained, Pooled
@@ -57,6 +58,8 @@ def require_compatible_options(data: ModelData, robust: bool, errors: str | None
         raise InputError(
             "A mixed model takes no weights, cluster, strata, sandwich or robust. Drop those."
         )
+    if robust and (formula.absorbed or survey.second_cluster is not None):
+        raise InputError("A robust fit takes no fixed effects, and one cluster. Drop robust.")
     if robust and (family not in LINKS or formula.offsets):
         raise InputError(
             "A robust fit is linear, logistic or Poisson, with no offset. Drop robust."
@@ -79,11 +82,11 @@ def pooled_regression(data: ModelData, robust: bool, errors: str | None, formula
     data.warn_of_rows_left_out()
     fits = fit_all(data, robust, sandwich)
     warn_unless_converged(data, fits)
-    if sandwich or (robust and family == "gaussian"):
+    if (sandwich and not data.formula.absorbed) or (robust and family == "gaussian"):
         _warn_of_lone_clusters(data)
-    by_term = fits.df.min(axis=0) if data.random else None
+    by_term = fits.df.min(axis=0) if data.random or data.formula.absorbed else None
     plain = family == "gaussian" and not (
-        robust or data.survey.design or data.random or data.formula.offsets
+        robust or data.survey.design or data.random or data.formula.offsets or data.formula.absorbed
     )
     return Pooled(
         (*names,),
@@ -161,6 +164,8 @@ def _warn_of_lone_clusters(data: ModelData) -> None:
 def fit_all(data: ModelData, robust: bool = False, sandwich: bool = False) -> Fit:
     if robust:
         fits = _robust_fits(data, data.family)
+    elif data.formula.absorbed:
+        fits = (_within_fit(data, imputation, sandwich) for imputation in range(data.m))
     else:
         batched = data.family in LINKS and data.random is None
         fits = (_likelihood_fits if batched else _single_fits)(data, sandwich)
@@ -190,9 +195,11 @@ def warn_unless_converged(data: ModelData, fits: Fit) -> None:
 
 def _sandwich(data: ModelData, imputation: int, influence: np.ndarray) -> np.ndarray:
     survey, rows = data.survey, data.rows[imputation]
-    if survey.strata is None and not survey.is_subgroup(imputation):
+    two_ways = survey.second_cluster is not None
+    if two_ways or (survey.strata is None and not survey.is_subgroup(imputation)):
         fitted = 1 if data.family == "cox" else influence.shape[1]  # as Stata counts them
-        return cluster_covariance(influence, _clusters(data, imputation), fitted)
+        clusters = np.array(survey.clusterings(imputation))[:, rows]
+        return cluster_covariance(influence, clusters, fitted)
     spread = np.zeros((len(rows), influence.shape[1]))
     spread[rows] = influence
     return survey.covariance(spread, imputation)
@@ -217,6 +224,36 @@ def _likelihood_fits(data: ModelData, sandwich: bool) -> Iterator[tuple]:
                     data, imputation, fit.influence[place, : data.counts[imputation]]
                 )
             yield fit.coef[place], covariance, fit.loss[place], fit.converged[place]
+
+
+def _within_fit(data: ModelData, imputation: int, sandwich: bool) -> tuple:
+    survey, groups, (x, y) = data.survey, data.fixed_effects(imputation), data.one(imputation)
+    require_response(data.response_name, y, data.response, data.family)
+    kept = informative_rows(groups, y if data.family == "poisson" else None)
+    rows = np.flatnonzero(data.rows[imputation])[kept]
+    effects, x = FixedEffects([codes[kept] for codes in groups]), x[kept][:, data.unabsorbed]
+    weight = survey.weight(imputation)[rows]
+    within = effects.residuals(x, weight := weight / weight.mean())
+    df = len(x) - x.shape[1] - effects.parameters()
+    if df < 1 or not effects.unabsorbed(x, within).all():
+        raise RedundantTerm(
+            f"In imputation {imputation + 1}, the fixed effects leave too little for every term to "
+            "have an estimate and an error. Drop a term or an effect."
+        )
+    offset = _offset(data, imputation)[kept]
+    fit = fit_within(effects, x, within, y[kept], weight, offset, data.family)
+    covariance = fit.inverse_information * (fit.squares / df if data.family == "gaussian" else 1)
+    if survey.cluster is not None or survey.strata is not None:
+        df = survey.df(imputation, rows)
+    if survey.strata is not None:
+        influence = np.zeros((len(kept), x.shape[1]))
+        influence[kept] = fit.influence
+        covariance = _sandwich(data, imputation, influence)
+    elif sandwich:
+        clusters = np.array(survey.clusterings(imputation))[:, rows]
+        fitted = x.shape[1] + effects.parameters(list(clusters))
+        covariance = cluster_covariance(fit.influence, clusters, fitted)
+    return fit.coef, covariance, np.nan, fit.converged, np.full(x.shape[1], float(df))
 
 
 def _single_fits(data: ModelData, sandwich: bool) -> Iterator[tuple]:

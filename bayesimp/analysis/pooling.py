@@ -302,6 +302,7 @@ class Pooled:
                 "This needs the result of imp.fit itself, and not one that was pickled or pooled "
                 "by hand."
             )
+        self._regression.data.require_predictions()
         return self._regression
 
     def test(self, terms: Hashable | Iterable[Hashable], method: str = "D1") -> JointTest:

@@ -4,12 +4,17 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesimp.analysis.completed import Completed, both
 from bayesimp.errors import InputError, warn
 from bayesimp.formula.expressions import Expression, read_condition
 from bayesimp.structure.constraints import holds
 from bayesimp.table.column import Kind
+
+
+def _undecided(domain: Expression, data: Completed) -> np.ndarray:
+    return np.isnan(domain.quietly(data.lookup(0))) & ~domain.lacks_waves()
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,7 @@ class Survey:
     strata: int | None = None
     domain: Expression | None = None
     left_out: np.ndarray | None = None  # (m, rows) in the replicates of a jackknife
+    second_cluster: int | None = None  # which only a regression takes
 
     @classmethod
     def of(
@@ -40,19 +46,42 @@ class Survey:
                 raise InputError(f"{option} takes the name of one column. Add yours to the table.")
             positions.append(None if label is None else data.table.position(label, option))
         domain = read_condition(data.table, where)
-        if domain is not None and (open_rows := np.isnan(domain.quietly(data.lookup(0)))).any():
+        if domain is not None and (open_rows := _undecided(domain, data)).any():
             warn(
                 f"where reads a cell that stays missing in {open_rows.sum():,} rows, which are "
                 "left out."
             )
         return cls(data, positions[0], positions[1], positions[2], domain)
 
+    @classmethod
+    def for_regression(
+        cls,
+        data: Completed,
+        weights: Hashable | None,
+        cluster: Hashable | list[Hashable] | None,
+        strata: Hashable | None,
+        where: str | None,
+    ) -> "Survey":
+        """Its errors may be clustered two ways."""
+        first, *others = cluster if isinstance(cluster, list) and cluster else [cluster]
+        survey = cls.of(data, weights, first, strata, where)
+        if not others:
+            return survey
+        second = data.table.position(others[0], "cluster")
+        if len(others) > 1 or second == survey.cluster or strata is not None:
+            raise InputError("cluster takes one column, or two different ones with no strata.")
+        return replace(survey, second_cluster=second)
+
     def within(self, condition: Expression | None) -> "Survey":
         return replace(self, domain=both(self.domain, condition))
 
     @property
     def design(self) -> list[int]:
-        return [p for p in (self.weights, self.cluster, self.strata) if p is not None]
+        return [
+            p
+            for p in (self.weights, self.cluster, self.second_cluster, self.strata)
+            if p is not None
+        ]
 
     @property
     def positions(self) -> set[int]:
@@ -72,7 +101,7 @@ class Survey:
 
     def weight(self, imputation: int) -> np.ndarray:
         """0 outside the domain, and NaN where a row's place in the design is unknown."""
-        weight = self._design_weight(imputation) + 0 * self.groups(imputation)
+        weight = self._design_weight(imputation) + 0 * sum(self.clusterings(imputation))
         if self.domain is not None:
             weight = np.where(
                 holds(self.domain).quietly(self.data.lookup(imputation)) > 0, weight, 0.0
@@ -99,11 +128,15 @@ class Survey:
             own = self.data.groups(self.cluster, imputation)
         return own if self.strata is None else own + self._strata(imputation) * (np.nanmax(own) + 1)
 
+    def clusterings(self, imputation: int) -> list[np.ndarray]:
+        """The sampling units, and any second clusters."""
+        second = [] if self.second_cluster is None else [self.second_cluster]
+        return [self.groups(imputation), *(self.data.groups(p, imputation) for p in second)]
+
     def df(self, imputation: int, rows: np.ndarray) -> int:
         """The sampling units less the strata, among these rows."""
-        units, strata = (
-            len(np.unique(a[rows])) for a in (self.groups(imputation), self._strata(imputation))
-        )
+        units = min(len(pd.unique(groups[rows])) for groups in self.clusterings(imputation))
+        strata = len(pd.unique(self._strata(imputation)[rows]))
         if units <= strata and self.cluster is not None:
             where = " in each stratum" * (self.strata is not None)
             raise InputError(f"All the rows{where} are in one cluster. Name a column with several.")

@@ -66,13 +66,14 @@ def check(arguments: argparse.Namespace, table: Table, given: Specification) -> 
     """Observed values stand in for the imputations, so that a slip costs no run."""
     import numpy as np
 
-    from bayesimp.analysis.completed import Completed
+    from bayesimp.analysis.completed import Completed, in_panel
     from bayesimp.analysis.pooled_regression import (
         read_regression,
         require_compatible_options,
         residual_df,
     )
     from bayesimp.analysis.survey import Survey
+    from bayesimp.structure.panel_index import index_panel
 
     for name in ("weights", "cluster", "strata", "describe_by"):
         if getattr(arguments, name) is not None:
@@ -85,6 +86,7 @@ def check(arguments: argparse.Namespace, table: Table, given: Specification) -> 
             cells[position] = np.resize(table.column(position).observed[:count], (1, count))
         elif position in given.derived or (count and table.labels[position] in arguments.censored):
             cells[position] = np.random.default_rng(0).uniform(1, 2, (1, count))
+    table = in_panel(table, given.panel and index_panel(table, given.panel))
     survey = Survey.of(Completed(table, cells, 1), *(getattr(arguments, name) for name in _DESIGN))
     stated = given.analysis if arguments.fit is None else None
     formula, family = (
@@ -98,6 +100,8 @@ def check(arguments: argparse.Namespace, table: Table, given: Specification) -> 
     residual_df(model)
     if arguments.margins and model.family == "cox":
         raise InputError("A Cox model has no mean response. Drop --margins.")
+    if arguments.margins:
+        model.require_predictions()
 
 
 def results(arguments: argparse.Namespace, imputations: Imputations, analysed: bool) -> list[Any]:

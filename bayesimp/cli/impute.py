@@ -50,7 +50,9 @@ def run(arguments: argparse.Namespace) -> None:
     paths = output_paths(arguments.output, numbers, **placing)
     if arguments.report is not None:
         _check_report(arguments.report, inputs, paths)
-    frame = input_flags.read_input(arguments)
+    frame = modelling.with_waves(
+        arguments, input_flags.read_input(arguments), settings.get("panel")
+    )
     check_output(arguments.output, frame, numbers, **placing)
     _check_against_table(arguments, frame, settings)
 
@@ -118,6 +120,7 @@ def _check_against_table(
         ignore=settings.get("ignore", ()),
         derived=settings.get("derived"),
         analysis=settings.get("analysis"),
+        panel=settings.get("panel"),
     )
     if pooling:
         analysing.check(arguments, table, given)

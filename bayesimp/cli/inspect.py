@@ -27,7 +27,9 @@ def run(arguments: argparse.Namespace) -> None:
     from bayesimp.analysis.missingness import missingness
     from bayesimp.table.table import as_table
 
-    frame = input_flags.read_input(arguments)
+    frame = modelling.with_waves(
+        arguments, input_flags.read_input(arguments), settings.get("panel")
+    )
     table = as_table(frame)
     modelling.check_columns(arguments, table)
     # First, because a table that can't be planned is the one that most needs a look.

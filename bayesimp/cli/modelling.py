@@ -10,7 +10,10 @@ from bayesimp.cli.printing import aligned
 from bayesimp.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayesimp.imputations import Imputations
+    from bayesimp.spec.panel import Panel
     from bayesimp.table.table import Table
 
 
@@ -20,6 +23,9 @@ def add_arguments(group: argparse._ArgumentGroup) -> None:
     add("--ignore", metavar="COL", help="neither impute nor use a column (repeatable)", **repeated)
     add("--model", metavar="COL=FAMILY", help="choose a column's model (repeatable)", **repeated)
     add("--analysis", metavar="FORMULA", help="the model to be compatible with, and to pool")
+    add("--unit", metavar="COL", help="a panel's unit (repeatable, outermost first)", **repeated)
+    add("--time", metavar="COL", help="a panel's time")
+    add("--add-waves", action="store_true", help="add a row for each wave that a unit skips")
     add("--robust", action="store_true", help="use models that resist outliers")
     add("--spec", metavar="FILE", help="models, constraints and more, from a TOML file")
 
@@ -37,6 +43,7 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "models": found.get("models", {}) | _models(arguments.model),
         "robust": arguments.robust,
         "analysis": arguments.analysis,
+        "panel": _panel(arguments, found.get("panel")),
     }
     found |= {name: value for name, value in given.items() if value}
     for name in arguments.censored:
@@ -46,6 +53,28 @@ def settings(arguments: argparse.Namespace) -> dict[str, Any]:
         model = read_model(name, found.setdefault("models", {}).get(name))
         found["models"][name] = replace(model, interval=model.interval or limit_names(name))
     return found
+
+
+def _panel(arguments: argparse.Namespace, stated: Panel | None) -> Panel | None:
+    from bayesimp.spec.panel import Panel
+
+    units, time = arguments.unit, arguments.time
+    given = {"unit": units[0] if len(units) == 1 else units or None, "time": time}
+    given = {name: value for name, value in given.items() if value is not None}
+    if stated is None and not units and (time or arguments.add_waves):
+        raise InputError(f"{'--time' if time else '--add-waves'} belongs to a panel. Add --unit.")
+    panel = replace(stated, **given) if stated else Panel(**given) if given else None
+    if panel and arguments.add_waves and panel.time is None:
+        raise InputError("--add-waves needs the panel's time. Add --time.")
+    return panel
+
+
+def with_waves(arguments: argparse.Namespace, frame: pd.DataFrame, panel: Any) -> pd.DataFrame:
+    if not arguments.add_waves:
+        return frame
+    from bayesimp.absent_waves import add_waves
+
+    return add_waves(frame, panel)
 
 
 def _models(entries: list[str]) -> dict[str, str]:

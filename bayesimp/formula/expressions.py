@@ -6,6 +6,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from bayesimp.errors import InputError, unknown
 from bayesimp.formula.times import DAY, as_number, holds_times, time_in_text
+from bayesimp.formula.within_units import SHIFTS, TOTALS, PanelTable, WithinUnits
 from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
 
@@ -68,6 +70,7 @@ class Expression:
     arguments: tuple[Expression, ...] = ()
     column: int | None = None
     number: float = 0.0
+    within: WithinUnits | None = None  # in place of the NumPy function
 
     def evaluate(self, xp: Any, lookup: Lookup) -> Any:
         if self.column is not None:
@@ -75,6 +78,8 @@ class Expression:
         if not self.function:
             return xp.asarray(self.number)
         arguments = [argument.evaluate(xp, lookup) for argument in self.arguments]
+        if self.within is not None:
+            return self.within.of(arguments[0], self.arguments[0].gaps(lookup))
         result = getattr(xp, self.function)(*arguments).astype(float)
         if self.function in _TESTS or self.function == "where":
             return xp.where(_undecided(xp, self.function, arguments), xp.nan, result)
@@ -84,6 +89,23 @@ class Expression:
         """In NumPy, where a value that is not finite draws no warning."""
         with np.errstate(all="ignore"):
             return np.asarray(self.evaluate(np, lookup))
+
+    def gaps(self, lookup: Lookup) -> np.ndarray:
+        """The rows for which it would read a missing cell, or a wave that the unit lacks."""
+        if self.column is not None:
+            return np.isnan(lookup(self.column))
+        found = reduce(np.logical_or, (a.gaps(lookup) for a in self.arguments), np.asarray(False))
+        if self.within is None:
+            return found
+        return np.isnan(self.within.of(np.where(found, np.nan, 0.0), found))
+
+    def lacks_waves(self) -> np.ndarray:
+        """The rows for which it would read a wave that the unit lacks."""
+        return self.gaps(lambda _: 0.0)
+
+    @property
+    def reads_other_rows(self) -> bool:
+        return self.within is not None or any(a.reads_other_rows for a in self.arguments)
 
     @property
     def columns(self) -> frozenset[int]:
@@ -225,12 +247,43 @@ class Parser:
         name = self.function(node) or ast.unparse(node.func)
         if name in ("offset", "Surv", "strata"):
             raise self.refuse(f"{name}() stands by itself, in `analysis` or in imp.fit.")
+        if name in (*SHIFTS, *TOTALS):
+            return self._within_units(name, node)
+        if name == "mean":
+            if node.keywords or len(node.args) < 2:
+                raise self.refuse("mean() is across columns, as in mean(a, b, c), within each row.")
+            return apply(
+                "divide", _chain("add", [*map(self.expression, node.args)]), len(node.args)
+            )
         if name not in FUNCTIONS:
-            raise unknown("function", name, FUNCTIONS, self.where)
+            raise unknown("function", name, [*FUNCTIONS, "mean", *SHIFTS, *TOTALS], self.where)
         function, arity = FUNCTIONS[name]
         if node.keywords or len(node.args) != arity:
             raise self.refuse(f"{name}() takes {arity} argument(s), without keywords.")
         return Expression(function, tuple(map(self.expression, node.args)))
+
+    def _within_units(self, name: str, node: ast.Call) -> Expression:
+        units = self.table.units if isinstance(self.table, PanelTable) else None
+        if units is None:
+            raise self.refuse(
+                f"{name}() is for analysing a run that has a panel: impute with "
+                "panel=bi.Panel(unit, time), and use it in imp.fit or in an analysis's where."
+            )
+        more = [*node.args[1:], *(one.value for one in node.keywords)]
+        named_well = node.args and all(one.arg == "k" for one in node.keywords)
+        if not named_well or len(more) > (name in SHIFTS):
+            raise self.refuse(f"write {name}(x){f' or {name}(x, k)' * (name in SHIFTS)}.")
+        values = self.expression(node.args[0])
+        if name in TOTALS:
+            return Expression(name, (values,), within=WithinUnits(units, name))
+        if units.find_waves is None:
+            raise self.refuse(f"{name}() needs a time. Impute with panel=bi.Panel(unit, time).")
+        waves = self.constant(more[0]) if more else 1
+        if not isinstance(waves, int) or not 0 <= waves <= len(self.table):
+            raise self.refuse(f"in {name}(x, k), k is a whole number of waves, from 0 up.")
+        shift = WithinUnits(units, "shift", waves if name == "lead" else -waves)
+        shifted = Expression("shift", (values,), within=shift)
+        return apply("subtract", values, shifted) if name == "diff" else shifted
 
     def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Expression:
         if isinstance(operator, ast.In | ast.NotIn):

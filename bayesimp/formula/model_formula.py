@@ -43,6 +43,7 @@ class ModelFormula:
     offsets: tuple[Expression, ...] = ()
     random: tuple[Term, ...] = ()
     cluster: int | None = None
+    absorbed: tuple[tuple[int, ...], ...] = ()  # the columns of each fixed effect after a |
     unordered: bool = False  # the response has three or more categories in no order
 
     def family(self, given: str | None) -> str:
@@ -58,6 +59,11 @@ class ModelFormula:
             raise InputError("strata() belongs to a Cox model. For a survey's, use strata=.")
         if self.random and name not in ("gaussian", "logistic"):
             raise InputError(f"A mixed model is linear or logistic, not {name!r}. {ELSEWHERE}")
+        if self.absorbed and (self.random or name not in ("gaussian", "poisson")):
+            raise InputError(
+                "Fixed effects after | go with a linear or Poisson model that has no random "
+                "effects. Otherwise write them as C(column), if they have few levels."
+            )
         if self.unordered and name == "ordinal":
             raise InputError(
                 f"The categories of {self.response.text!r} have no order. Give them one, with "
@@ -70,6 +76,7 @@ class ModelFormula:
 
 def read_model_formula(text: str, table: Table) -> ModelFormula:
     fixed, random = _without_random(text) if isinstance(text, str) else (text, [])
+    fixed, absorbed = _without_absorbed(fixed, table) if isinstance(text, str) else (text, ())
     response, terms = split(fixed, table, WHERE)
     if response is None:
         raise InputError(f"The formula {text!r} has no response. Write it as 'y ~ x'.")
@@ -83,6 +90,8 @@ def read_model_formula(text: str, table: Table) -> ModelFormula:
         else:
             plain.append(term)
     formula = ModelFormula(response, plain, strata=tuple(strata), offsets=tuple(offsets))
+    if absorbed:  # they stand in for the intercept, and so set the contrasts
+        formula = replace(formula, absorbed=absorbed, terms=[(), *filter(None, plain)])
     if response.is_name:
         found = Parser(response.text, table, WHERE).position(ast.Name(response.text))
         column = None if found is None else table.column(found)
@@ -171,6 +180,28 @@ def _without_random(text: str) -> tuple[str, list[str]]:
         before = fixed[:start].rstrip()
         fixed = (before[:-1] if before.endswith("+") else f"{before} 1") + fixed[end:]
     return fixed, [text[start + 1 : end - 1] for start, end in found]
+
+
+def _without_absorbed(text: str, table: Table) -> tuple[str, tuple[tuple[int, ...], ...]]:
+    """The formula up to a | outside all brackets, and the columns of each effect after it."""
+    depth = 0
+    for token in _TOKEN.finditer(text):
+        depth += (token[0][-1] in "({") - (token[0] in (")", "}"))
+        if token[0] == "|" and not depth:
+            break
+    else:
+        return text, ()
+    # fixest writes an effect for each pair of levels as a^b.
+    effects = re.sub(r"(`[^`]*`)|\^", lambda match: match[1] or ":", text[token.end() :])
+    bare = re.sub("`[^`]*`", "x", effects)
+    terms = [] if re.search("[|~]", bare) else [*filter(None, split(effects, table, WHERE)[1])]
+    if not terms or not all(piece.is_name for term in terms for piece in term):
+        raise InputError(
+            "After the | come the columns of the fixed effects, as in y ~ x | firm + year, or "
+            "firm + sector:year. Instruments and varying slopes are not supported."
+        )
+    found = (tuple(table.position(piece.text, WHERE) for piece in term) for term in terms)
+    return text[: token.start()], tuple(found)
 
 
 def _with_random(formula: ModelFormula, parts: list[str], table: Table) -> ModelFormula:

@@ -17,8 +17,8 @@ from bayesimp.structure.selection import Selection
 from bayesimp.structure.shape import Shape
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column, Kind
-from bayesimp.table.containers import Container
-from bayesimp.table.table import Table, as_table
+from bayesimp.table.rows import follows_from, with_rows
+from bayesimp.table.table import Table
 
 STRATEGIES = ("mar", "j2r", "cr", "cir", "lmcf")
 _MOST_VISITS = 60
@@ -157,28 +157,13 @@ def with_missed_visits(table: Table, panel: Panel, outcome: Hashable) -> Table:
     rows[index.unit, visit] = np.arange(len(table))
     added = (rows < 0).ravel()
     copied = np.where(rows < 0, rows.max(axis=1, keepdims=True), rows).ravel()
-    frame, alike = table.frame.iloc[copied].reset_index(drop=True), np.tile(examples, index.units)
+    alike, given = np.tile(examples, index.units), {}
     for position, label in enumerate(table.labels):
-        given, series = table.frame.iloc[:, position], frame.iloc[:, position]
-        if label != outcome and _follows_from(given, index.unit):
-            continue
-        if position == index.time_position or (
-            label != outcome and given.notna().all() and _follows_from(given, visit)
+        series = table.frame.iloc[:, position]
+        if label != outcome and follows_from(series, index.unit):
+            given[position] = series.iloc[copied]
+        elif position == index.time_position or (
+            label != outcome and series.notna().all() and follows_from(series, visit)
         ):
-            frame.isetitem(position, given.iloc[alike].array)
-        else:
-            frame.isetitem(
-                position,
-                (series.convert_dtypes() if series.dtype.kind in "iub" else series).mask(added),
-            )
-    if type(table.container) is Container:
-        return Table(frame)
-    native = table.container.restore(table.frame, ())
-    longer = native.take(copied) if hasattr(native, "column_names") else native[copied]
-    if isinstance(longer, np.ndarray):
-        return as_table(frame.to_numpy())
-    return as_table(as_table(longer).container.restore(frame, range(frame.shape[1])))
-
-
-def _follows_from(series: pd.Series, groups: np.ndarray) -> bool:
-    return bool((series.astype(str).where(series.notna()).groupby(groups).nunique() <= 1).all())
+            given[position] = series.iloc[alike]
+    return with_rows(table, copied, added, given)

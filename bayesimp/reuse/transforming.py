@@ -44,6 +44,8 @@ from bayesimp.table.table import Table, as_table
 def transform(training: FinishedRun, data: Any, seed: int | None) -> FinishedRun:
     """A run of the new table, by its own positions."""
     given, known = as_table(data), training.variables
+    if (panel := known.specification.panel) is not None:
+        given.take_from_index([*panel.levels, panel.time])
     for position in known.constraints.derived:
         if (label := known.table.labels[position]) not in given.labels:
             given.add_empty_column(label)
@@ -128,7 +130,8 @@ def _output_table(trained: Table, given: Table, data: Any, filled: dict[int, int
             frame.isetitem(place, wider.set_axis(frame.index))
             if not isinstance(series.dtype, pd.CategoricalDtype) and place < np.shape(data)[1]:
                 retyped[place] = possible_values(model, examples[position]).iloc[0]
-    container = _retyped(data, frame, retyped) if retyped else given.container
+    native = retyped and not isinstance(data, pd.DataFrame)
+    container = _retyped(data, frame, retyped) if native else given.container
     output = CodedTable(frame, container)
     for position, place in filled.items():
         output.code_like(place, trained.column(position), examples[position])
@@ -137,8 +140,6 @@ def _output_table(trained: Table, given: Table, data: Any, filled: dict[int, int
 
 def _retyped(data: Any, frame: pd.DataFrame, examples: dict[int, Any]) -> Container:
     """The user's container, with room in some columns for values such as these."""
-    if isinstance(data, pd.DataFrame):
-        return Container()
     if isinstance(data, np.ndarray):
         numbers = data.dtype != object and all(
             isinstance(v, int | float) for v in examples.values()

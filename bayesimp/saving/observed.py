@@ -13,7 +13,7 @@ from bayesimp.saving.pandas_columns import INDEX, SERIES
 from bayesimp.saving.schema import NUMBER, TRUTH, WHOLE, converted, many, one_of, pair, record
 from bayesimp.table.coding import CodedTable, examples_of, series_at
 from bayesimp.table.column import Column, Kind
-from bayesimp.table.containers import Array, Container
+from bayesimp.table.containers import Array, Container, Indexed
 from bayesimp.table.encoding import encode
 from bayesimp.table.table import Table, as_table
 
@@ -52,6 +52,7 @@ def write_table(table: Table, coded: Iterable[int], file: Writer) -> dict:
         "labels": INDEX.write(frame.columns, file),
         "attrs": VALUE.write(dict(frame.attrs), file),
         "container": native,
+        "from_index": VALUE.write(list(getattr(table.container, "levels", ())), file),
         "columns": columns,
         "codings": codings,
     }
@@ -69,6 +70,10 @@ def read_table(stored: dict, file: Reader) -> Table:
     if stored["container"] is not None:
         given = as_table(_read_native(stored["container"], len(index), len(labels), file))
         container = given.container
+    elif levels := VALUE.read(stored["from_index"], file) if "from_index" in stored else ():
+        known = all(name in index.names and name in labels for name in levels)
+        require(known, "a level is not in the index")
+        container = Indexed(tuple(levels))
     columns = {}
     for position, own in enumerate(stored["columns"]):
         series = series_at(given, position) if given and own is None else SERIES.read(own, file)
@@ -90,7 +95,7 @@ def read_table(stored: dict, file: Reader) -> Table:
 
 
 def _write_native(table: Table, file: Writer) -> dict | None:
-    if type(table.container) is Container:
+    if type(table.container) in (Container, Indexed):
         return None
     width = table.container.to_pandas().shape[1]  # type: ignore[attr-defined]
     native = table.container.restore(table.frame.iloc[:, :width], ())

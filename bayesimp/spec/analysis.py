@@ -40,6 +40,11 @@ def read_analysis(
     if not isinstance(analysis, Analysis):
         raise InputError("analysis is a formula, such as 'y ~ a * b', or a bi.Analysis.")
     formula, family = read_model_formula(analysis.formula, table), analysis.family
+    if formula.absorbed:
+        raise InputError(
+            "analysis takes no fixed effects. Impute with panel=bi.Panel(unit, time), which gives "
+            "each unit and wave an effect, and pass this formula to imp.fit."
+        )
     if family is None and formula.time is None and _is_binary(table, formula.response):
         family = "logistic"
     analysis = replace(analysis, family=formula.family(family))

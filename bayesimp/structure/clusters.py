@@ -2,15 +2,19 @@
 
 import itertools
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from bayesimp.files.wording import under_command
+from bayesimp.errors import InputError
+from bayesimp.files.wording import option, under_command
 from bayesimp.structure.identifiers import named_like_identifier, named_like_time, words
 from bayesimp.structure.log import Log
 from bayesimp.structure.variables import Variables
 from bayesimp.table.column import Column, Kind
+from bayesimp.table.encoding import encode
+from bayesimp.table.table import Table
 
 _SAMPLE, _FEWEST_UNITS, _ROWS_A_UNIT, _MOST_TRIED = 5000, 10, 1.5, 30
 _ALIKE = 0.1  # an intraclass correlation
@@ -28,6 +32,7 @@ def report_clusters(variables: Variables, log: Log) -> None:
     stated = {*specification.by, *specification.derived, *specification.models}
     positions = [p for p in range(len(table.labels)) if p not in specification.ignored]
     complete = {p: table.column(p) for p in positions if not table.count_missing(p)}
+    complete |= _index_levels(table)
     times = [column for column in complete.values() if named_like_time(column)]
     units = [p for p, column in complete.items() if p not in stated and _could_be_units(column)]
     codes = {
@@ -36,10 +41,21 @@ def report_clusters(variables: Variables, log: Log) -> None:
     }
     for (position, unit), time in itertools.product(codes.items(), times):
         if _are_waves(unit, time.values[:_SAMPLE]):
-            return _report(variables, position, time, log)
+            return _report(complete[position], time, log)
     for position, unit in codes.items():
         if _named(complete[position]) or _alike_in_blocks(variables, complete[position], unit):
-            return _report(variables, position, None, log)
+            return _report(complete[position], None, log)
+
+
+def _index_levels(table: Table) -> dict[int, Column]:
+    """The named and complete ones, at positions that no column has."""
+    index, found = table.frame.index, {}
+    for place, name in enumerate(index.names):
+        if name is not None and name not in table.labels:
+            level = pd.Series(index.get_level_values(place))
+            with suppress(InputError):
+                found |= {} if level.hasnans else {-1 - place: encode(name, level)}
+    return found
 
 
 def _could_be_units(column: Column) -> bool:
@@ -89,14 +105,13 @@ def _alike_in_blocks(variables: Variables, column: Column, unit: np.ndarray) -> 
     return False
 
 
-def _report(variables: Variables, position: int, time: Column | None, log: Log) -> None:
-    column = variables.table.column(position)
+def _report(column: Column, time: Column | None, log: Log) -> None:
     labels = [column.label] + ([] if time is None else [time.label])
-    option = f"panel=bi.Panel({', '.join(map(repr, labels))})"
+    remedy = f"panel=bi.Panel({', '.join(map(repr, labels))})"
     if under_command():
-        option = "a --spec file with a [panel] table"
+        remedy = " ".join(map(option, ("unit", "time"), labels))
     detail = (
         f"{len(pd.unique(column.values)):,} values recur as if they named units or clusters, but "
-        f"rows are imputed as independent. If they are not, pass {option}"
+        f"rows are imputed as independent. If they are not, pass {remedy}"
     )
-    log.report(position, "looks like a cluster", detail, warn=True)
+    log.report_on(column.label, "looks like a cluster", detail, warn=True)

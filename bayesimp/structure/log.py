@@ -32,6 +32,9 @@ class Log:
     warnings: list[str] = field(default_factory=list)
 
     def report(self, position: int, event: str, detail: str, warn: bool = False) -> None:
-        self.events.append(Event(self.labels[position], event, detail))
+        self.report_on(self.labels[position], event, detail, warn)
+
+    def report_on(self, label: Hashable, event: str, detail: str, warn: bool = False) -> None:
+        self.events.append(Event(label, event, detail))
         if warn:
-            self.warnings.append(f"In {self.labels[position]!r}, {detail}.")
+            self.warnings.append(f"In {label!r}, {detail}.")

@@ -37,6 +37,10 @@ class PanelIndex:
         return (self.unit, *self.outer)
 
     @property
+    def positions(self) -> tuple[int | None, ...]:
+        return (self.unit_position, *self.outer_positions, self.time_position)
+
+    @property
     def timed(self) -> bool:
         return self.time_position is not None
 

@@ -17,7 +17,9 @@ from bayesimp.structure.overlap import report_never_together, report_skips
 from bayesimp.structure.panel_index import index_panel
 from bayesimp.structure.requests import analysed_columns, named_columns
 from bayesimp.structure.selection import Selection, select
+from bayesimp.structure.skipped_waves import report_skipped_waves
 from bayesimp.structure.variables import Variables
+from bayesimp.structure.wide_form import report_wide_form
 from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
 
@@ -65,6 +67,8 @@ def prepare(
     report_never_together(variables, log)
     report_skips(variables, log)
     report_clusters(variables, log)
+    report_wide_form(variables, log)
+    report_skipped_waves(table, panel, log)
     return variables
 
 

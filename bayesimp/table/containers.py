@@ -1,6 +1,6 @@
 """The user's own type of table: a pandas frame on the way in, and itself again on the way out."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,21 @@ class Container:
     def stack(self, versions: list[tuple[int, Any]]) -> Any:
         """Restored tables below one another, with `.imp` and `.id` in front."""
         return pd.concat([with_numbers(*version) for version in versions], ignore_index=True)
+
+
+class Indexed(Container):
+    """A pandas frame, some of whose index's levels also stand among its columns for a while."""
+
+    def __init__(self, levels: tuple[Hashable, ...]) -> None:
+        self.levels = levels
+
+    def restore(self, frame: pd.DataFrame, changed: Collection[int]) -> Any:
+        return frame.drop(columns=list(self.levels))
+
+    def stack(self, versions: list[tuple[int, Any]]) -> Any:
+        """The long form has no index of the user's, so those levels become columns."""
+        levels = list(self.levels)
+        return super().stack([(number, frame.reset_index(levels)) for number, frame in versions])
 
 
 def with_numbers(number: int, frame: pd.DataFrame) -> pd.DataFrame:

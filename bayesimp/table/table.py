@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesimp.errors import InputError, listing, unknown
 from bayesimp.table.column import Column
-from bayesimp.table.containers import Array, Container, with_numbers
+from bayesimp.table.containers import Array, Container, Indexed, with_numbers
 from bayesimp.table.encoding import encode
 
 
@@ -55,6 +55,16 @@ class Table:
     def add_empty_column(self, label: Hashable) -> None:
         self.frame[label] = np.nan
         self.labels.append(label)
+
+    def take_from_index(self, labels: Iterable[Hashable]) -> None:
+        """Make columns of the index's levels that have these names, unless a column has one."""
+        index, wanted = self.frame.index, [label for label in labels if label is not None]
+        levels = [name for name in index.names if name in wanted and name not in self.labels]
+        _require_distinct(pd.Index(levels, object))
+        for name in levels:
+            self.frame[name] = index.get_level_values(name)
+        self.labels += levels
+        self.container = Indexed(tuple(levels)) if levels else self.container
 
     def put_in_order(self, position: int) -> None:
         """Have unordered categories count as ordered, as the user would list them."""

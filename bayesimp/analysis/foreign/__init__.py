@@ -8,6 +8,7 @@ import numpy as np
 from bayesimp.analysis.foreign.fit import Fit, unreadable
 from bayesimp.analysis.foreign.linearmodels import read_linearmodels
 from bayesimp.analysis.foreign.mixed import read_bayes_mixed, read_mixed
+from bayesimp.analysis.foreign.pyfixest import read_pyfixest
 from bayesimp.analysis.foreign.statsmodels import read_statsmodels
 from bayesimp.analysis.foreign.survival import read_lifelines, read_phreg
 from bayesimp.analysis.pooling import Explained, Pooled
@@ -21,11 +22,12 @@ _READERS: tuple[tuple[tuple[str, ...], Callable[[Any], Fit]], ...] = (
     (("params", "cov_params"), read_statsmodels),
     (("params", "cov"), read_linearmodels),
     (("params_", "variance_matrix_"), read_lifelines),
+    (("coef", "_vcov", "_df_t"), read_pyfixest),
 )
 
 
 def pool(fits: Iterable[Any], df_complete: float | None = None) -> Pooled:
-    """Pool one fit for each completed table, from statsmodels, linearmodels or lifelines.
+    """Pool one fit for each completed table, from statsmodels, linearmodels, pyfixest or lifelines.
 
     Args:
         fits: The results of fitting one model to each table. Terms are matched by name.
@@ -59,6 +61,7 @@ def pool(fits: Iterable[Any], df_complete: float | None = None) -> Pooled:
         - linearmodels: `PanelOLS`, `PooledOLS`, `RandomEffects`, `BetweenOLS`,
           `FirstDifferenceOLS`, `FamaMacBeth`, `IV2SLS`, `IVLIML`, `IVGMM`, `AbsorbingLS`, `SUR`,
           `IV3SLS`.
+        - pyfixest: `feols`, with or without instruments, and `fepois`.
         - lifelines: `CoxPHFitter`, `CoxTimeVaryingFitter`, `WeibullAFTFitter`,
           `LogNormalAFTFitter`, `LogLogisticAFTFitter`, `PiecewiseExponentialRegressionFitter`,
           `ExponentialFitter`, `WeibullFitter`, `LogNormalFitter`, `LogLogisticFitter`.

@@ -21,6 +21,7 @@ from bayesimp.report.plots.missing import missingness_map
 from bayesimp.report.plots.outlier_map import outlier_map
 from bayesimp.report.plots.scatter import scatter_plot
 from bayesimp.report.plots.traces import trace_plot
+from bayesimp.report.plots.unit_series import series_plot
 
 
 def as_pooled(imp: Imputations, fit: object) -> Pooled:
@@ -108,6 +109,23 @@ class Plots:
             raise InputError(f"imputation counts from 0 to {m - 1}, and can't be {imputation!r}.")
         across, up = (self._table.position(label, "the scatter") for label in (x, y))
         return scatter_plot(self._run.completed, across, up, imputation % m)
+
+    def series(self, column: Hashable, units: Iterable[Hashable] | None = None) -> Figure:
+        """A panel's column over time: each unit's observed values, and up to 20 imputed paths.
+
+        Args:
+            column: The one to show.
+            units: Up to 60, by their labels; under nested levels, by tuples from the outermost
+                inwards. By default nine: those whose imputations go farthest from their observed
+                values, those whose imputations jump most, and those with most imputed.
+
+        Returns:
+            The figure.
+
+        Raises:
+            InputError: The run has no panel with a time, or a unit is unknown.
+        """
+        return series_plot(self._run, column, units)
 
     def forest(self, fit: Pooled | str, *, level: float = 0.95, intercept: bool = False) -> Figure:
         """Each term's interval, with each imputation's estimate.

@@ -66,9 +66,11 @@ class _Calendar(Locator):
         return str(moment)[-5:] if of_the_clock else str(moment.astype(dtype))
 
 
-def number_axis(axis: Axis, scale: Scale | None = None, ticks: int = 4) -> None:
+def number_axis(
+    axis: Axis, scale: Scale | None = None, ticks: int = 4, whole: bool = False
+) -> None:
     if scale is None or not scale.dated:
-        axis.set_major_locator(_Fitting(ticks, steps=STEPS))
+        axis.set_major_locator(_Fitting(ticks, steps=STEPS, integer=whole))
         axis.set_major_formatter(FuncFormatter(lambda value, _: _number(axis, value)))
     elif isinstance(scale.example, pd.Period):
         axis.set_major_locator(MaxNLocator(ticks // 2, integer=True))
