@@ -490,6 +490,10 @@ class Imputations(Sequence[Any]):
             formula. `residual` is then the row's largest, its cutoff rises with the number of
             columns (Bonferroni), and the distance covers all continuous columns.
 
+            In a panel with a time, and without a formula, each observed value is judged within its
+            own unit. `residual` is its distance beyond the nearer of its two neighbours, in the
+            unit's usual changes and apart from the wave's. There is no `distance`.
+
             By chance, the cutoffs flag about 1% of normal rows by residual and 2.5% by distance,
             and more in a small sample. Without a formula, a non-negative column that is clearly
             skewed to the right is judged by its square root or logarithm, unless its regression's
@@ -641,6 +645,8 @@ class Imputations(Sequence[Any]):
             draws counts by the share of its possible ranks that lie inside.
 
             In `cells`, dates count in days from 1970, and durations in days.
+
+            In a panel with a time it hides runs of waves and dropouts, as well as single cells.
 
             It takes up to 10 runs, with other cells hidden each time, to reach 200 cells in each
             column. A `delta` is left out, because hidden cells are missing at random. Cells that

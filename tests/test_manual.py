@@ -18,7 +18,8 @@ BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PRINTS = {
     "airquality": r"(?s)Ozone +37 +gaussian.*Converged.*Wind +-\d",
     "own_likelihood": r"Precision: (1[5-9]|2[0-5])\.",
-    "panel": r"flat imputation: 1\.\d+\nError of the panel imputation: 0\.[0-4]",
+    "panel": r"(?s)Converged.*grant +[23]\d\..*lag\(grant\)",
+    "dropout": r"(?s)Converged.*diet\[T.lupins\] +-0\.[12]",
     "sensitivity": r"The conclusion on Solar.R (tips|holds)",
     "survey": "break a constraint: 0 of",
     "hazard_ratios": r"(?s)Converged.*Hazard ratios.*log\(bili\) +[12]\.",

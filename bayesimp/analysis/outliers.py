@@ -1,6 +1,6 @@
 """Rows that stand out in the completed tables (Rousseeuw and Van Zomeren, 1990)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,14 @@ from scipy.special import chdtri, ndtr, ndtri
 from bayesimp.analysis.completed import Completed
 from bayesimp.analysis.glm import independent_columns, unit_sized
 from bayesimp.analysis.model_data import ModelData, read_formula
+from bayesimp.analysis.series_outliers import departures
 from bayesimp.analysis.skewness import non_normality, unskewed
 from bayesimp.errors import InputError
 from bayesimp.estimators.robust.standalone import robust_centre, robust_regression, robust_scatter
 from bayesimp.formula.expressions import Expression
 from bayesimp.formula.recipes import Piece, Term
 from bayesimp.plan.design.computed import formula_terms
+from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.variables import Variables
 
 RESIDUAL_CUTOFF, DISTANCE_TAIL = 2.5, 0.025
@@ -46,6 +48,8 @@ def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
     ]
     if not continuous:
         raise InputError("No column is continuous, so there are no outliers to look for.")
+    if variables.panel is not None and variables.has_series:
+        return _of_series(data, variables.panel, continuous)
     models = [ModelData(data, _piece(data, p), _predictors(data, variables, p)) for p in continuous]
     straight, skewed = unskewed(data, continuous)
     padded_shape = _capacity(models)
@@ -59,6 +63,16 @@ def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
     axes = [Expression(column=position) for position in continuous if not data.has_gaps(position)]
     labels = [data.table.labels[position] for position in continuous]
     return _summary(straight, models, labels, axes, np.ones((data.m, len(data.table)), bool))
+
+
+def _of_series(data: Completed, panel: PanelIndex, continuous: list[int]) -> pd.DataFrame:
+    columns = [data.table.column(p) for p in continuous if p != panel.time_position]
+    columns = [column for column in columns if not panel.constant_within(column)]
+    if not columns:
+        raise InputError("No continuous column varies within units, so no series has an outlier.")
+    found = [departures(column.values, panel)[None] for column in columns]
+    labels, distances = [column.label for column in columns], np.full_like(found[0], np.nan)
+    return _frame(data, found, labels, distances, np.nan)
 
 
 def _piece(data: Completed, position: int) -> Piece:
@@ -93,16 +107,26 @@ def _summary(
     rows: np.ndarray,
 ) -> pd.DataFrame:
     """Distances are measured in `data`, along `axes`."""
+    residuals = (_residuals(model, _capacity(models)) for model in models)
+    return _frame(data, residuals, labels, *_distances(data, axes, rows))
+
+
+def _frame(
+    data: Completed,
+    by_column: Iterable[np.ndarray],
+    labels: list,
+    distances: np.ndarray,
+    distance_cutoff: float,
+) -> pd.DataFrame:
+    """Each column's residuals are (tables, rows), as are the distances."""
     # Bonferroni: a clean row is flagged no more often by several regressions than by one.
-    cutoff = RESIDUAL_CUTOFF if len(models) == 1 else -ndtri(ndtr(-RESIDUAL_CUTOFF) / len(models))
-    by_residual, means = np.zeros(rows.shape, bool), []
-    for model in models:
-        residuals = _residuals(model, _capacity(models))
+    cutoff = RESIDUAL_CUTOFF if len(labels) == 1 else -ndtri(ndtr(-RESIDUAL_CUTOFF) / len(labels))
+    by_residual, means = np.zeros(distances.shape, bool), []
+    for residuals in by_column:
         by_residual |= np.abs(residuals) >= cutoff
         means.append(pd.DataFrame(residuals).mean().to_numpy())
     worst = np.nan_to_num(np.abs(means), nan=-1.0).argmax(axis=0)
     residual = np.array(means)[worst, np.arange(len(worst))]
-    distances, distance_cutoff = _distances(data, axes, rows)
     by_distance = distances > distance_cutoff
     flags = {"by_residual": by_residual, "by_distance": by_distance}
     flags["flagged"] = by_residual | by_distance

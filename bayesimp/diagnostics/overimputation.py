@@ -15,10 +15,12 @@ from bayesimp.methods.reference_based import ReferenceBased
 from bayesimp.runtime.job import Job
 from bayesimp.runtime.progress import Progress
 from bayesimp.structure.log import Log
+from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.preparing import prepare
 from bayesimp.structure.variables import Variables
 
 _ENOUGH_CELLS, _MOST_CELLS, _MOST_ROUNDS, _FEWEST_OBSERVED = 200, 1000, 10, 5
+_NEW_RUN = 0.6  # the chance that one starts at a row, which leaves a third of the rows single
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,32 @@ def hideable(variables: Variables, asked: Sequence[int] | None) -> list[int]:
     return list(asked or [p for p in possible if p in variables.holes] or possible)
 
 
-def _folds(rows: np.ndarray, share: float, generator: np.random.Generator) -> list[np.ndarray]:
+def _folds(
+    variables: Variables, position: int, share: float, generator: np.random.Generator
+) -> list[np.ndarray]:
     """The rows to hide in each round. No row is hidden twice."""
+    rows, panel = _observed_rows(variables, position), variables.panel
     size = int(np.clip(round(share * len(rows)), 1, _MOST_CELLS))
-    shuffled = generator.permutation(rows)[: size * _MOST_ROUNDS]
+    if panel is not None and panel.timed:
+        shuffled = _shuffled_in_runs(panel, rows, size, generator)[: size * _MOST_ROUNDS]
+    else:
+        shuffled = generator.permutation(rows)[: size * _MOST_ROUNDS]
     return [shuffled[start : start + size] for start in range(0, len(shuffled), size)]
+
+
+def _shuffled_in_runs(
+    panel: PanelIndex, rows: np.ndarray, size: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Single rows, runs of a unit's waves, and its last waves together, as if it dropped out."""
+    rows = panel.in_order[np.isin(panel.in_order, rows)]
+    unit = panel.unit[rows]
+    counts = np.bincount(unit)
+    later = counts.cumsum()[unit] - np.arange(len(rows)) - 1  # of the unit's rows
+    tail = generator.integers(np.minimum(counts // 2, size // 3) + 1)[unit]
+    starts = (generator.random(len(rows)) < _NEW_RUN) & (later >= tail)
+    starts |= (later == tail - 1) | (later == counts[unit] - 1)
+    run = starts.cumsum() - 1
+    return rows[np.argsort(generator.permutation(run[-1] + 1)[run], kind="stable")]
 
 
 def _sparing_categories(variables: Variables, position: int, rows: np.ndarray) -> np.ndarray:
@@ -99,7 +122,7 @@ def overimpute(
             "A hidden visit would count as a dropout. Check the normal model with method='da'."
         )
     generator = np.random.default_rng(seed)
-    folds = {p: _folds(_observed_rows(variables, p), share, generator) for p in positions}
+    folds = {p: _folds(variables, p, share, generator) for p in positions}
     rounds = max(min(len(f), -(-_ENOUGH_CELLS // len(f[0]))) for f in folds.values())
     found: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {p: [] for p in positions}
     for turn in range(rounds):

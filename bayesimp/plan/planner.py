@@ -17,6 +17,7 @@ from bayesimp.plan.design.layout import Layout
 from bayesimp.plan.design.sources import Sources
 from bayesimp.plan.panels import reasons
 from bayesimp.plan.panels.panel_terms import PanelTerms, follow_up_rows
+from bayesimp.plan.panels.series_fence import is_log_series, series_fence
 from bayesimp.plan.piloting import Piloting, Visit
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step, StepPlanner
@@ -63,6 +64,9 @@ class Planner:
                 "model can't keep to them. Give it a built-in family."
             )
         choice = replace(choice, shift=variables.constraints.shifts.get(position))
+        if variables.panel and is_log_series(choice, variables.panel) and not model.interval:
+            fence = series_fence(column.values, variables.panel)
+            choice = replace(choice, upper=min(choice.upper, fence))
         if choice.delta and choice.continuous:
             require_shift_to_fit(variables, position, choice)
         if model.bounds is not None:

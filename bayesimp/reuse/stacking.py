@@ -14,6 +14,7 @@ from bayesimp.numerics.transforms import LOGIT, POWER
 from bayesimp.plan.choice.fences import widened_for_bounds
 from bayesimp.plan.design.layout import Layout
 from bayesimp.plan.panels.panel_terms import informative_rows
+from bayesimp.plan.panels.series_fence import is_log_series, series_fence
 from bayesimp.plan.plan import Plan
 from bayesimp.plan.steps import Step
 from bayesimp.reuse.late_fits import Models
@@ -78,6 +79,9 @@ def stacked_plan(
         for step in (step for step in models.plan.steps if not step.block):
             moved = merged.step(models.plan, step)
             moved = _lengthened(moved, columns[moved.source], panel)
+            if panel is not None and is_log_series(moved.choice, panel):
+                seen = models.plan.columns[step.source].observed
+                moved = _with_room_to_grow(moved, columns[moved.source], panel, seen.max())
             if (position := positions[moved.source]) in {*new.constraints.bounded} & {*new.holes}:
                 choice = widened_for_bounds(new, position, moved.choice)
                 moved = replace(moved, choice=choice)
@@ -112,6 +116,14 @@ def stacked_plan(
         events=(),
     )
     return plan, states
+
+
+def _with_room_to_grow(step: Step, column: Column, panel: PanelIndex, most: float) -> Step:
+    """New waves move a series' fence. A limit nearer to the `most` that was seen is the scale's."""
+    if step.choice.upper < 2 * most:
+        return step
+    fence = min(series_fence(column.values, panel), column.limits[1])
+    return replace(step, choice=replace(step.choice, upper=max(step.choice.upper, fence)))
 
 
 def _lengthened(step: Step, column: Column, panel: PanelIndex | None) -> Step:

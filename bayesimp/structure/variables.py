@@ -32,6 +32,10 @@ class Variables:
     redundancy: Redundancy = field(default_factory=Redundancy)
 
     @property
+    def has_series(self) -> bool:
+        return self.panel is not None and self.panel.timed
+
+    @property
     def positions(self) -> list[int]:
         """Of the columns that take part."""
         return list(self.selection.shapes)

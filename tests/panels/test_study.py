@@ -95,3 +95,13 @@ def test_the_command_adds_waves_and_absorbs_effects(table, tmp_path, capsys):
     written = pd.read_csv(tmp_path / "out.csv")
     assert written.y.notna().all()
     assert written.groupby([".imp", "unit"]).time.diff().max() == 1
+
+
+def test_the_report_shows_the_units_over_time(imp, indexed, tmp_path):
+    imp.report(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    for text in ("40 units in 8 waves", "Holes and dropout by wave", "Some series of y"):
+        assert text in page
+    assert f">{indexed.y.xs(7, level='time').isna().mean():.1%}<" in page
+    assert "in its own unit" in page
+    assert "robust=True" not in page

@@ -14,6 +14,7 @@ from bayesimp.finished import FinishedRun
 from bayesimp.imputations import Imputations
 from bayesimp.report.page.data_sections import comparison_section, missing_section
 from bayesimp.report.page.elements import counted
+from bayesimp.report.page.panel_section import panel_section
 from bayesimp.report.page.paragraph import methods_section
 from bayesimp.report.page.result_sections import outliers_section, results_section, tables_section
 from bayesimp.report.page.run_sections import convergence_section, events_section, models_section
@@ -26,6 +27,7 @@ _GRAVEST_FIRST = (
     "events",
     "missing",
     "values",
+    "panel",
     "outliers",
     "tables",
     "results",
@@ -49,7 +51,10 @@ def _render(
     imp: Imputations, run: FinishedRun, fits: list[Pooled], tables: list[pd.DataFrame]
 ) -> str:
     parts = missing_section, models_section, convergence_section, comparison_section
-    sections = [make(imp, run) for make in (*parts, outliers_section, events_section)]
+    sections = [make(imp, run) for make in parts]
+    if (panel := run.variables.panel) is not None and panel.timed:
+        sections.append(panel_section(run, panel))
+    sections += [outliers_section(imp, run), events_section(imp, run)]
     sections += [tables_section(tables)] if tables else []
     sections += [results_section(fits)] if fits else []
     gravest = sorted(sections, key=lambda section: _GRAVEST_FIRST.index(section.anchor))

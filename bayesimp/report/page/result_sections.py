@@ -27,6 +27,8 @@ _LISTED, _GROSS, _HIGH_FMI = 10, 5.0, 0.5
 def _search(imp: Imputations, run: FinishedRun, section: Section) -> pd.DataFrame | None:
     """As much of `imp.outliers()` as is quick. The section is told what was left undone."""
     columns, rows = len(run.variables.positions), some(len(run.table), _MOST_ROWS)
+    if run.variables.has_series:  # these need no regression
+        columns, rows = 0, run.rows
     if columns > _MOST_SEARCHED_COLUMNS:
         section.skip(
             f"Outliers were not looked for, because that is slow with {columns} columns. Call "
@@ -34,7 +36,7 @@ def _search(imp: Imputations, run: FinishedRun, section: Section) -> pd.DataFram
         )
         return None
     fits = min(_MOST_FITS, _MOST_FITTED_ROWS // len(rows))
-    m = min(len(imp), max(1, fits // max(columns, 1)))
+    m = min(len(imp), max(1, fits // columns)) if columns else len(imp)
     try:
         found = outliers_of_table(excerpt(run.completed, rows, m), run.variables)
     except InputError as error:
@@ -58,11 +60,19 @@ def outliers_section(imp: Imputations, run: FinishedRun) -> Section:
     if (found := _search(imp, run, section)) is None:
         return section
     flagged = (found["flagged"] > 0.5).to_numpy()
+    count, series = (
+        f"{counted(flagged.sum(), 'row')} ({percent(flagged.mean())})",
+        run.variables.has_series,
+    )
     section.say(
-        f"Flagged in most imputations: {counted(flagged.sum(), 'row')} ({percent(flagged.mean())})."
-        " A row is flagged if a robust regression of one continuous column on the others leaves it "
-        "a large residual, or if it lies far from the robust centre. A few percent are flagged in "
-        "clean normal data. A skewed column is judged by its square root or logarithm."
+        f"Flagged: {count}. An observed value is flagged if it lies far above or far below both of "
+        "its neighbours in its own unit, beside that unit's usual changes. A positive column is "
+        "judged by its logarithm."
+        if series
+        else f"Flagged in most imputations: {count}. A row is flagged if a robust regression of "
+        "one continuous column on the others leaves it a large residual, or if it lies far from "
+        "the robust centre. A few percent are flagged in clean normal data. A skewed column is "
+        "judged by its square root or logarithm."
     )
     section.blocks.append(Image.of(outlier_map(found, None), "Robust residuals and distances"))
     if flagged.any():
@@ -81,8 +91,12 @@ def outliers_section(imp: Imputations, run: FinishedRun) -> Section:
         section.flag(
             f"{counted(len(gross), 'row')} {'lies' if len(gross) == 1 else 'lie'} far from the "
             f"rest in {listing(gross['column'].unique())}.",
-            f"A residual above {_GROSS:g} may be an error, or the tail of a skewed column. Correct "
-            "any errors, or impute with robust=True.",
+            f"A residual above {_GROSS:g} may be an error, or "
+            + (
+                "a real shock, which the panel's model allows for. Look at those units' series."
+                if series
+                else "the tail of a skewed column. Correct any errors, or impute with robust=True."
+            ),
         )
     return section
 
