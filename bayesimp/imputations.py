@@ -215,10 +215,10 @@ class Imputations(Sequence[Any]):
 
         Args:
             formula: As in R, with any `offset(...)`, `Surv(time, event)`, `strata(...)` and one
-                random term such as `(1 + x | school)`. Fixed effects follow a bar, as in
-                `y ~ x | firm + year`. Under a `panel` it may use `lag(x, k)`, `lead(x, k)`,
-                `diff(x)`, `unit_mean(x)` and `unit_sum(x)`. None is the `analysis` that `impute`
-                was given.
+                random term such as `(1 + x | school)` or `(1 | school/room)`. Fixed effects follow
+                a bar, as in `y ~ x | firm + year`. Under a `panel` it may use `lag(x, k)`,
+                `lead(x, k)`, `diff(x)`, `unit_mean(x)` and `unit_sum(x)`. None is the `analysis`
+                that `impute` was given.
             family: "gaussian" (or "linear"), "logistic" (or "binomial"), "poisson",
                 "negative_binomial", "ordinal", "multinomial" or "cox". None is Cox with `Surv`, and
                 else linear, for a binary response too.

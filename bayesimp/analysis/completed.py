@@ -67,7 +67,7 @@ class Completed:
         if column.categorical:
             return {float(code): column.levels[code] for code in column.listed if code in found}
         if len(found) and (scale := Scale.of(self.table, position)).dated:
-            return {value: scale.spelled(scale.numbers(value)) for value in found.tolist()}
+            return {value: scale.spelled(float(scale.numbers(value))) for value in found.tolist()}
         labels = pd.Series(column.origin + column.unit * found).convert_dtypes()
         return dict(zip(found.tolist(), labels, strict=True))
 

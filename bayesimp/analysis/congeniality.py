@@ -47,7 +47,7 @@ def warn_if_uncongenial(data: ModelData, variables: Variables, text: str) -> Non
     ):
         slopes = set(filter(None, formula.random)) - set(stated.random if stated else ())
         panel = variables.panel
-        if slopes or panel is None or cluster not in panel.positions:
+        if slopes or panel is None or {cluster, *formula.inner} - {*panel.positions}:
             lacking.append(
                 f"the {'random slopes' if slopes else 'clusters'} of {table.labels[cluster]!r}"
             )
@@ -60,6 +60,12 @@ def warn_if_uncongenial(data: ModelData, variables: Variables, text: str) -> Non
             if under_command()
             else f"panel=bi.Panel({table.labels[cluster]!r})"
         )
+    if formula.inner and formula.cluster is not None and lacking[0].startswith("the clusters"):
+        levels = [table.labels[position] for position in (formula.cluster, *formula.inner)]
+        flags = " ".join(option("unit", level) for level in levels)
+        remedy = flags if under_command() else f"panel=bi.Panel({levels!r})"
+    elif (formula.absorbed or formula.inner or data.reads_other_rows) and "analysis" in remedy:
+        remedy = "the interaction in the columns' own formulas"  # `analysis` would refuse it
     warn(
         f"The imputation did not allow for {' or '.join(lacking)}, so estimates may be biased or "
         f"their intervals too narrow. Impute with {remedy}."

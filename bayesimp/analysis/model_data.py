@@ -115,14 +115,22 @@ class ModelData:
     @property
     def _grouping(self) -> list[int]:
         formula = self.formula
-        named = (*formula.strata, formula.cluster, *itertools.chain(*formula.absorbed))
+        named = (
+            *formula.strata,
+            formula.cluster,
+            *formula.inner,
+            *itertools.chain(*formula.absorbed),
+        )
         return [position for position in named if position is not None]
 
-    def groups(self, imputation: int) -> np.ndarray:
-        """Each used row's stratum in a Cox model, or cluster in a mixed one, numbered from 0."""
+    def groups(self, imputation: int, depth: int | None = None) -> np.ndarray:
+        """Each used row's stratum in a Cox model, or cluster in a mixed one, numbered from 0.
+
+        `depth` counts the nested levels that make the cluster.
+        """
         codes = [
             np.zeros(len(self.data.table)),
-            *(self.data.groups(p, imputation) for p in self._grouping),
+            *(self.data.groups(p, imputation) for p in self._grouping[:depth]),
         ]
         return np.unique(np.array(codes)[:, self.rows[imputation]], axis=1, return_inverse=True)[
             1
@@ -161,8 +169,12 @@ class ModelData:
             warn(f"The fixed effects absorb {lost}, which the fit leaves out.")
         return np.flatnonzero(kept)
 
+    @property
+    def reads_other_rows(self) -> bool:
+        return any(factor.expression.reads_other_rows for factor in self.factors[1:])
+
     def require_predictions(self) -> None:
-        if self.formula.absorbed or any(f.expression.reads_other_rows for f in self.factors[1:]):
+        if self.formula.absorbed or self.reads_other_rows:
             raise InputError(
                 "A fit with absorbed effects, lags or a unit's totals has no predictions or "
                 "margins. Combine its slopes with contrast, as in fit.contrast('2 * x - z')."

@@ -123,6 +123,10 @@ def _terms(data: ModelData) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str
         nuisance = [f"{low}|{high}" for low, high in itertools.pairwise(levels)]
     elif data.family == "negative_binomial":
         nuisance = ["alpha"]
+    elif data.formula.inner and data.formula.cluster is not None:
+        labels = (data.data.table.labels[p] for p in (data.formula.cluster, *data.formula.inner))
+        paths = itertools.accumulate(map(str, labels), "{}/{}".format)
+        nuisance = [f"{path} Var" for path in (*paths, "Residual")]
     elif data.random is not None and data.formula.cluster is not None:
         cluster = str(data.data.table.labels[data.formula.cluster])
         own = [cluster if name == "Intercept" else name for name in data.random.names]
@@ -266,7 +270,7 @@ def _single_fits(data: ModelData, sandwich: bool) -> Iterator[tuple]:
 
 
 def _single_fit(data: ModelData, imputation: int) -> Any:
-    from bayesimp.analysis.models import categorical, hazards, multilevel, overdispersed
+    from bayesimp.analysis.models import categorical, hazards, multilevel, nested, overdispersed
 
     (x, y), rows, lookup = data.one(imputation), data.rows[imputation], data.data.lookup(imputation)
     require_response(data.response_name, y, data.response, data.family)
@@ -276,6 +280,9 @@ def _single_fit(data: ModelData, imputation: int) -> Any:
         _offset(data, imputation),
         data.survey.weight(imputation)[rows],
     )
+    if inner := data.formula.inner:
+        levels = [data.groups(imputation, depth + 1) for depth in range(len(inner) + 1)]
+        return nested.fit_nested(x, y - offset, levels)
     if data.random is not None:
         random = data.random.matrix(lookup, len(rows))[rows], data.groups(imputation)
         if data.family == "gaussian":

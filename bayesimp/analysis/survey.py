@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,7 @@ class Survey:
         cls,
         data: Completed,
         weights: Hashable | None,
-        cluster: Hashable | list[Hashable] | None,
+        cluster: Any,
         strata: Hashable | None,
         where: str | None,
     ) -> "Survey":

@@ -86,7 +86,7 @@ def check(arguments: argparse.Namespace, table: Table, given: Specification) -> 
             cells[position] = np.resize(table.column(position).observed[:count], (1, count))
         elif position in given.derived or (count and table.labels[position] in arguments.censored):
             cells[position] = np.random.default_rng(0).uniform(1, 2, (1, count))
-    table = in_panel(table, given.panel and index_panel(table, given.panel))
+    table = in_panel(table, index_panel(table, given.panel) if given.panel else None)
     survey = Survey.of(Completed(table, cells, 1), *(getattr(arguments, name) for name in _DESIGN))
     stated = given.analysis if arguments.fit is None else None
     formula, family = (

@@ -126,11 +126,13 @@ def kept(description: str | None, build: Callable[[], Any]) -> Any:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             _prepare_lapack()
-            numbers, parts = pickle.loads(content[32:])
+            numbers, (code, inputs, outputs) = pickle.loads(content[32:])
             # Left to choose, JAX would load a program of one device onto all of them.
             by_number = {device.id: device for device in jax.local_devices()}
             devices = [by_number[number] for number in numbers]
-            program = serialize_executable.deserialize_and_load(*parts, execution_devices=devices)
+            program = serialize_executable.deserialize_and_load(
+                code, inputs, outputs, execution_devices=devices
+            )
             with suppress(OSError):
                 path.touch()
             return program

@@ -43,6 +43,7 @@ class ModelFormula:
     offsets: tuple[Expression, ...] = ()
     random: tuple[Term, ...] = ()
     cluster: int | None = None
+    inner: tuple[int, ...] = ()  # the levels within `cluster`, going inwards
     absorbed: tuple[tuple[int, ...], ...] = ()  # the columns of each fixed effect after a |
     unordered: bool = False  # the response has three or more categories in no order
 
@@ -59,6 +60,11 @@ class ModelFormula:
             raise InputError("strata() belongs to a Cox model. For a survey's, use strata=.")
         if self.random and name not in ("gaussian", "logistic"):
             raise InputError(f"A mixed model is linear or logistic, not {name!r}. {ELSEWHERE}")
+        if self.inner and (name != "gaussian" or any(self.random)):
+            raise InputError(
+                "Nested levels take only intercepts, in a linear model, as in (1 | school/room). "
+                f"{ELSEWHERE}"
+            )
         if self.absorbed and (self.random or name not in ("gaussian", "poisson")):
             raise InputError(
                 "Fixed effects after | go with a linear or Poisson model that has no random "
@@ -206,19 +212,19 @@ def _without_absorbed(text: str, table: Table) -> tuple[str, tuple[tuple[int, ..
 
 def _with_random(formula: ModelFormula, parts: list[str], table: Table) -> ModelFormula:
     effects, _, cluster = parts[0].rpartition("|")
-    parser = Parser(cluster, table, WHERE)
-    nested = re.search("[/:]", re.sub("`[^`]*`", "", cluster))
-    if len(parts) > 1 or effects.endswith("|") or nested:
+    if len(parts) > 1 or effects.endswith("|") or ":" in re.sub("`[^`]*`", "", cluster):
         raise InputError(
-            "A mixed model has one grouping, with correlated effects, as in (1 + x | school). "
-            f"{ELSEWHERE}"
+            "A mixed model has one grouping, with correlated effects, as in (1 + x | school), or "
+            f"nested intercepts, as in (1 | school/room). {ELSEWHERE}"
         )
     terms = tuple(split(effects, table, WHERE)[1])
     if not terms:
         raise InputError("The random part has no effect. Write it as (1 | school).")
-    return replace(
-        formula, random=terms, cluster=_column(parser, parser.syntax(), "the part after |")
-    )
+    parsers = [
+        Parser(name, table, WHERE) for name in re.findall("(?:`[^`]*`|[^/])+", cluster) or [cluster]
+    ]
+    outer, *inner = (_column(parser, parser.syntax(), "the part after |") for parser in parsers)
+    return replace(formula, random=terms, cluster=outer, inner=tuple(inner))
 
 
 def read_response(response: Piece, table: Table, sample: Sample, family: str) -> BoundFactor:

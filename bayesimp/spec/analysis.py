@@ -45,6 +45,12 @@ def read_analysis(
             "analysis takes no fixed effects. Impute with panel=bi.Panel(unit, time), which gives "
             "each unit and wave an effect, and pass this formula to imp.fit."
         )
+    if formula.inner and formula.cluster is not None:
+        levels = [table.labels[position] for position in (formula.cluster, *formula.inner)]
+        raise InputError(
+            f"analysis takes one level of units. Impute with panel=bi.Panel({levels!r}), which "
+            "gives each level its intercepts, and pass this formula to imp.fit."
+        )
     if family is None and formula.time is None and _is_binary(table, formula.response):
         family = "logistic"
     analysis = replace(analysis, family=formula.family(family))

@@ -49,7 +49,7 @@ def report_clusters(variables: Variables, log: Log) -> None:
 
 def _index_levels(table: Table) -> dict[int, Column]:
     """The named and complete ones, at positions that no column has."""
-    index, found = table.frame.index, {}
+    index, found = table.frame.index, dict[int, Column]()
     for place, name in enumerate(index.names):
         if name is not None and name not in table.labels:
             level = pd.Series(index.get_level_values(place))

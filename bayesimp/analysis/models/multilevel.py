@@ -5,6 +5,7 @@ and Λ is lower triangular. The parameters are the fixed effects, the lower tria
 covariance row by row, and a linear model's residual variance.
 """
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -81,25 +82,30 @@ def fit_linear_mixed(x: np.ndarray, y: np.ndarray, z: np.ndarray, cluster: np.nd
         (np.array([row]), np.array([column])) for row, column in zip(*found.lower, strict=True)
     ]
     members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
-    solved = satterthwaite(
-        (Group(y[r], x[r], z[r], cells) for r in members), theta, np.ones(len(theta), bool)
-    )
-    if solved is None:
+    groups = (Group(y[r], x[r], z[r], cells) for r in members)
+    df = np.full(len(cells), found.count - 1)
+    return with_satterthwaite(groups, theta, df, residual_df, best.jac)
+
+
+def with_satterthwaite(
+    groups: Iterable[Group],
+    theta: np.ndarray,
+    theta_df: np.ndarray,
+    residual_df: int,
+    gradient: np.ndarray,
+) -> TableFit:
+    """The fit at REML's variances `theta`, where its criterion has this `gradient`."""
+    if (solved := satterthwaite(groups, theta, np.ones(len(theta), bool))) is None:
         raise InputError(
             "The rows can't tell the variances from each other, or from the fixed effects. Use "
             "fewer random effects."
         )
-    df = np.r_[
-        solved.df,
-        np.full(len(cells), found.count - 1),
-        2 * variance**2 / solved.theta_covariance[-1, -1],
-    ]
-    covariance = block_diag(solved.fixed_covariance, solved.theta_covariance)
+    df = np.r_[solved.df, theta_df, 2 * theta[-1] ** 2 / solved.theta_covariance[-1, -1]]
     return TableFit(
         np.r_[solved.fixed, theta],
-        covariance,
+        block_diag(solved.fixed_covariance, solved.theta_covariance),
         None,
-        bool(np.abs(best.jac).max() < 0.05),
+        bool(np.abs(gradient).max() < 0.05),
         np.clip(df, 1, residual_df),
     )
 

@@ -22,7 +22,7 @@ def panel_section(run: FinishedRun, panel: PanelIndex) -> Section:
         return section
     if len(varying) > _MOST_COLUMNS:
         section.say(f"Of {len(varying)} imputed series, those with most holes are drawn.")
-    shown, rows, changes = varying[:_MOST_COLUMNS], [], {}
+    shown, rows, changes = varying[:_MOST_COLUMNS], [], dict[str, tuple]()
     section.blocks.append(Image.of(holes_plot(run, panel, shown), "Holes and dropout by wave"))
     for position in varying:
         column, sizes = table.column(position), ["", ""]

@@ -1,6 +1,7 @@
 """Each unit's observed values over time, with the imputations' paths between them."""
 
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,14 +62,14 @@ def _placed(scale: Scale, stored: np.ndarray) -> np.ndarray:
     return np.argsort(scale.column.listed)[np.nan_to_num(stored).astype(int)] + 0 * stored
 
 
-def _names(table: Table, panel: PanelIndex) -> list[Hashable]:
+def _names(table: Table, panel: PanelIndex) -> list[Any]:
     """Under nested levels, a tuple from the outermost inwards."""
     levels = [*panel.outer_positions[::-1], panel.unit_position]
     rows = table.frame.iloc[first_rows(panel.unit), levels].itertuples(index=False, name=None)
     return [row if panel.outer else row[0] for row in rows]
 
 
-def _named(names: list[Hashable], units: Iterable[Hashable]) -> list[int]:
+def _named(names: list[Hashable], units: Any) -> list[int]:
     one = isinstance(units, str) or not isinstance(units, Iterable)
     wanted, known = [units] if one else list(units), {name: i for i, name in enumerate(names)}
     if not 0 < len(wanted) <= _MOST_UNITS:
@@ -105,7 +106,7 @@ def _draw(axes: Axes, times: np.ndarray, paths: np.ndarray, gone: np.ndarray) ->
     points = np.stack(np.broadcast_arrays(times, paths), axis=-1)
     steps = np.stack([points[:, :-1], points[:, 1:]], axis=2)[:, gone[:-1] | gone[1:]]
     alpha = float(np.clip(2 / len(paths) ** 0.7, 0.25, 0.8))
-    style = {"color": canvas.VERMILION, "alpha": alpha}
+    style: dict[str, Any] = {"color": canvas.VERMILION, "alpha": alpha}
     axes.add_collection(LineCollection(list(steps.reshape(-1, 2, 2)), linewidths=0.8, **style))
     size = 3.0 if len(times) <= _MOST_MARKED_ROWS else 1.0
     axes.plot(*points[:, gone].reshape(-1, 2).T, "o", markersize=size / 2, **style)
