@@ -15,7 +15,7 @@ def imp():
     """The five sectors are numbered anew in each group."""
     table = pd.read_csv(REFERENCE / "fixed_effects_data.csv")
     table = table.assign(group=table.firm // 5, half=table.year // 5)
-    table["y"] += np.sin(3 * table.group) + 1.5 * np.cos(2 * table.firm)
+    table["y"] += 4 * np.sin(3 * table.group) + 1.5 * np.cos(2 * table.firm)
     table["y"] += 2 * np.cos(table.firm**2 + 2 * table.half)
     return bi.impute(table, m=2, seed=1)
 
@@ -27,7 +27,8 @@ def test_estimates_errors_and_degrees_of_freedom_are_lmer_s(imp, formula):
     assert list(got.index[3:5]) == ["group Var", "group/sector Var"]
     assert got.estimate.tolist() == pytest.approx(right.estimate.tolist(), rel=1e-3)
     assert got.std_error[:3].tolist() == pytest.approx(right.error[:3].tolist(), rel=1e-3)
-    # lmerTest takes the observed information of the variances, and we the expected.
+    # lmerTest takes the observed information of the variances, and we the expected. It also takes a
+    # variance of 0 as known, which gives it more degrees of freedom; none is 0 here.
     assert fit._term_df[:3].tolist() == pytest.approx(right.df[:3].tolist(), rel=0.05)
 
 

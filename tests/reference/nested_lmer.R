@@ -2,7 +2,7 @@
 table <- read.csv("fixed_effects_data.csv")
 table$group <- table$firm %/% 5
 table$half <- table$year %/% 5
-table$y <- table$y + sin(3 * table$group) + 1.5 * cos(2 * table$firm) + 2 * cos(table$firm^2 + 2 * table$half)
+table$y <- table$y + 4 * sin(3 * table$group) + 1.5 * cos(2 * table$firm) + 2 * cos(table$firm^2 + 2 * table$half)
 found <- NULL
 for (formula in c("y ~ x + group + (1 | group/sector)", "y ~ x + half + (1 | group/sector/half)")) {
   fit <- lmerTest::lmer(as.formula(formula), table)
