@@ -13,9 +13,10 @@ from tests.panels.tables import PANEL, autoregression, draws, holes, long
 DATA = Path(__file__).parents[1] / "data"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "panel",
-    [PANEL, pytest.param(bi.Panel("unit", "time", lags=1, leads=1), marks=pytest.mark.slow)],
+    [PANEL, bi.Panel("unit", "time", lags=1, leads=1)],
     ids=["plain", "shifts"],
 )
 def test_dropout_on_the_last_value_leaves_the_trend(panel):

@@ -80,6 +80,7 @@ def test_a_series_shows_what_was_observed_and_each_imputation(imp, indexed):
         bi.impute(indexed.dropna()).plot.series("y")
 
 
+@pytest.mark.slow
 def test_the_command_adds_waves_and_absorbs_effects(table, tmp_path, capsys):
     table[["unit", "time", "y"]].dropna().to_csv(source := tmp_path / "in.csv", index=False)
     command = ["impute", str(source), "-o", str(tmp_path / "out.csv"), "-m", "3", "--seed", "1"]
