@@ -12,7 +12,7 @@ import pandas as pd
 from bayesimp.analysis.units import Scale
 from bayesimp.errors import InputError
 from bayesimp.formula.expressions import Expression, Lookup, apply
-from bayesimp.formula.within_units import PanelTable, Units
+from bayesimp.formula.unit_functions import PanelTable, Units
 from bayesimp.spec.specification import read_positions
 from bayesimp.structure.panel_index import PanelIndex
 from bayesimp.structure.wave_grid import wave_grid

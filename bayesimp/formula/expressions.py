@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesimp.errors import InputError, unknown
 from bayesimp.formula.times import DAY, as_number, holds_times, time_in_text
-from bayesimp.formula.within_units import SHIFTS, TOTALS, PanelTable, WithinUnits
+from bayesimp.formula.unit_functions import SHIFTS, TOTALS, PanelTable, WithinUnits
 from bayesimp.table.column import Kind
 from bayesimp.table.table import Table
 
@@ -70,7 +70,6 @@ class Expression:
     arguments: tuple[Expression, ...] = ()
     column: int | None = None
     number: float = 0.0
-    within: WithinUnits | None = None  # in place of the NumPy function
 
     def evaluate(self, xp: Any, lookup: Lookup) -> Any:
         if self.column is not None:
@@ -78,8 +77,6 @@ class Expression:
         if not self.function:
             return xp.asarray(self.number)
         arguments = [argument.evaluate(xp, lookup) for argument in self.arguments]
-        if self.within is not None:
-            return self.within.of(arguments[0], self.arguments[0].gaps(lookup))
         result = getattr(xp, self.function)(*arguments).astype(float)
         if self.function in _TESTS or self.function == "where":
             return xp.where(_undecided(xp, self.function, arguments), xp.nan, result)
@@ -94,10 +91,7 @@ class Expression:
         """The rows for which it would read a missing cell, or a wave that the unit lacks."""
         if self.column is not None:
             return np.isnan(lookup(self.column))
-        found = reduce(np.logical_or, (a.gaps(lookup) for a in self.arguments), np.asarray(False))
-        if self.within is None:
-            return found
-        return np.isnan(self.within.of(np.where(found, np.nan, 0.0), found))
+        return reduce(np.logical_or, (a.gaps(lookup) for a in self.arguments), np.asarray(False))
 
     def lacks_waves(self) -> np.ndarray:
         """The rows for which it would read a wave that the unit lacks."""
@@ -105,7 +99,7 @@ class Expression:
 
     @property
     def reads_other_rows(self) -> bool:
-        return self.within is not None or any(a.reads_other_rows for a in self.arguments)
+        return any(a.reads_other_rows for a in self.arguments)
 
     @property
     def columns(self) -> frozenset[int]:
@@ -127,6 +121,25 @@ class Expression:
         if self.column is not None:
             return meanings.get(self.column, self)
         return replace(self, arguments=tuple(a.substituted(meanings) for a in self.arguments))
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitExpression(Expression):
+    """A function of the unit's other rows. Only analyses have these, so none is ever saved."""
+
+    within: WithinUnits
+
+    def evaluate(self, xp: Any, lookup: Lookup) -> Any:
+        (argument,) = self.arguments
+        return self.within.of(argument.evaluate(np, lookup), argument.gaps(lookup))
+
+    def gaps(self, lookup: Lookup) -> np.ndarray:
+        found = super().gaps(lookup)
+        return np.isnan(self.within.of(np.where(found, np.nan, 0.0), found))
+
+    @property
+    def reads_other_rows(self) -> bool:
+        return True
 
 
 def apply(function: str, *arguments: Expression | float) -> Expression:
@@ -275,14 +288,14 @@ class Parser:
             raise self.refuse(f"write {name}(x){f' or {name}(x, k)' * (name in SHIFTS)}.")
         values = self.expression(node.args[0])
         if name in TOTALS:
-            return Expression(name, (values,), within=WithinUnits(units, name))
+            return UnitExpression(name, (values,), within=WithinUnits(units, name))
         if units.find_waves is None:
             raise self.refuse(f"{name}() needs a time. Impute with panel=bi.Panel(unit, time).")
         waves = self.constant(more[0]) if more else 1
         if not isinstance(waves, int) or not 0 <= waves <= len(self.table):
             raise self.refuse(f"in {name}(x, k), k is a whole number of waves, from 0 up.")
         shift = WithinUnits(units, "shift", waves if name == "lead" else -waves)
-        shifted = Expression("shift", (values,), within=shift)
+        shifted = UnitExpression("shift", (values,), within=shift)
         return apply("subtract", values, shifted) if name == "diff" else shifted
 
     def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Expression:

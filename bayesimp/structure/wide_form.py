@@ -6,6 +6,7 @@ from collections import defaultdict
 from bayesimp.structure.identifiers import named_like_time
 from bayesimp.structure.log import Log
 from bayesimp.structure.variables import Variables
+from bayesimp.table.column import Kind
 
 _NUMBERED = re.compile(r"(.*?[^\W\d_])([ ._-]?)(\d+)")
 # The wide form has a coefficient for every pair of columns, and suits a few waves best. Both are
@@ -19,7 +20,8 @@ def report_wide_form(variables: Variables, log: Log) -> None:
         return
     table, families = variables.table, defaultdict[tuple[str, str], dict[int, int]](dict)
     for position in variables.positions:
-        if match := _NUMBERED.fullmatch(str(table.labels[position])):
+        match = _NUMBERED.fullmatch(str(table.labels[position]))
+        if match and table.column(position).kind is not Kind.INTERVAL:  # dates are no series
             families[match[1], match[2]][int(match[3])] = position
     # Numbered items, such as q1 to q20, are no waves: these have years, or say that they are times.
     waves = {
