@@ -54,16 +54,12 @@ def warn_if_uncongenial(data: ModelData, variables: Variables, text: str) -> Non
     if not lacking:
         return
     remedy = f"{keyword('analysis')} {text!r}" if under_command() else f"analysis={text!r}"
-    if formula.cluster is None and lacking[0].startswith("the clusters") and cluster is not None:
-        remedy = (
-            option("unit", table.labels[cluster])
-            if under_command()
-            else f"panel=bi.Panel({table.labels[cluster]!r})"
-        )
-    if formula.inner and formula.cluster is not None and lacking[0].startswith("the clusters"):
-        levels = [table.labels[position] for position in (formula.cluster, *formula.inner)]
+    needs_panel = formula.cluster is None or formula.inner
+    if needs_panel and lacking[0].startswith("the clusters") and cluster is not None:
+        levels = [table.labels[position] for position in (cluster, *formula.inner)]
         flags = " ".join(option("unit", level) for level in levels)
-        remedy = flags if under_command() else f"panel=bi.Panel({levels!r})"
+        unit = levels if formula.inner else levels[0]
+        remedy = flags if under_command() else f"panel=bi.Panel({unit!r})"
     elif (formula.absorbed or formula.inner or data.reads_other_rows) and "analysis" in remedy:
         remedy = "the interaction in the columns' own formulas"  # `analysis` would refuse it
     warn(

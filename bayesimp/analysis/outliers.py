@@ -48,8 +48,8 @@ def outliers_of_table(data: Completed, variables: Variables) -> pd.DataFrame:
     ]
     if not continuous:
         raise InputError("No column is continuous, so there are no outliers to look for.")
-    if variables.panel is not None and variables.has_series:
-        return _of_series(data, variables.panel, continuous)
+    if panel := variables.timed_panel:
+        return _of_series(data, panel, continuous)
     models = [ModelData(data, _piece(data, p), _predictors(data, variables, p)) for p in continuous]
     straight, skewed = unskewed(data, continuous)
     padded_shape = _capacity(models)

@@ -81,12 +81,12 @@ def _folds(
     variables: Variables, position: int, share: float, generator: np.random.Generator
 ) -> list[np.ndarray]:
     """The rows to hide in each round. No row is hidden twice."""
-    rows, panel = _observed_rows(variables, position), variables.panel
+    rows, panel = _observed_rows(variables, position), variables.timed_panel
     size = int(np.clip(round(share * len(rows)), 1, _MOST_CELLS))
-    if panel is not None and panel.timed:
-        shuffled = _shuffled_in_runs(panel, rows, size, generator)[: size * _MOST_ROUNDS]
-    else:
-        shuffled = generator.permutation(rows)[: size * _MOST_ROUNDS]
+    order = (
+        _shuffled_in_runs(panel, rows, size, generator) if panel else generator.permutation(rows)
+    )
+    shuffled = order[: size * _MOST_ROUNDS]
     return [shuffled[start : start + size] for start in range(0, len(shuffled), size)]
 
 

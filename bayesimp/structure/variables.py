@@ -32,8 +32,8 @@ class Variables:
     redundancy: Redundancy = field(default_factory=Redundancy)
 
     @property
-    def has_series(self) -> bool:
-        return self.panel is not None and self.panel.timed
+    def timed_panel(self) -> PanelIndex | None:
+        return self.panel if self.panel is not None and self.panel.timed else None
 
     @property
     def positions(self) -> list[int]:

@@ -52,7 +52,7 @@ def _render(
 ) -> str:
     parts = missing_section, models_section, convergence_section, comparison_section
     sections = [make(imp, run) for make in parts]
-    if (panel := run.variables.panel) is not None and panel.timed:
+    if panel := run.variables.timed_panel:
         sections.append(panel_section(run, panel))
     sections += [outliers_section(imp, run), events_section(imp, run)]
     sections += [tables_section(tables)] if tables else []

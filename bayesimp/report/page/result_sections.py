@@ -27,7 +27,7 @@ _LISTED, _GROSS, _HIGH_FMI = 10, 5.0, 0.5
 def _search(imp: Imputations, run: FinishedRun, section: Section) -> pd.DataFrame | None:
     """As much of `imp.outliers()` as is quick. The section is told what was left undone."""
     columns, rows = len(run.variables.positions), some(len(run.table), _MOST_ROWS)
-    if run.variables.has_series:  # these need no regression
+    if run.variables.timed_panel:  # these need no regression
         columns, rows = 0, run.rows
     if columns > _MOST_SEARCHED_COLUMNS:
         section.skip(
@@ -60,10 +60,8 @@ def outliers_section(imp: Imputations, run: FinishedRun) -> Section:
     if (found := _search(imp, run, section)) is None:
         return section
     flagged = (found["flagged"] > 0.5).to_numpy()
-    count, series = (
-        f"{counted(flagged.sum(), 'row')} ({percent(flagged.mean())})",
-        run.variables.has_series,
-    )
+    count = f"{counted(flagged.sum(), 'row')} ({percent(flagged.mean())})"
+    series = run.variables.timed_panel is not None
     section.say(
         f"Flagged: {count}. An observed value is flagged if it lies far above or far below both of "
         "its neighbours in its own unit, beside that unit's usual changes. A positive column is "

@@ -30,7 +30,8 @@ def series_plot(run: FinishedRun, label: Hashable, units: Iterable[Hashable] | N
         )
     position = table.position(label, "the series")
     scale, clock = Scale.of(table, position), Scale.of(table, panel.time_position)
-    paths = np.array([run.completed.lookup(i)(position) for i in range(min(run.m, _MOST_PATHS))])
+    data = run.completed
+    paths = np.array([data.lookup(i)(position) for i in range(min(run.m, _MOST_PATHS))])
     paths, names = _placed(scale, paths), _names(table, panel)
     if units is None:
         chosen, title = _worth_a_look(panel, paths, scale.column.missing), " most worth a look"
